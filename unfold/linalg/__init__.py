@@ -1,0 +1,78 @@
+"""Batched, differentiable and exportable linear algebra.
+
+Nothing here defines an `autograd.Function`, which TorchScript cannot save. A decomposition or a
+search runs on detached values, and a term that is zero in value carries its exact derivative.
+"""
+
+from unfold.linalg.ball import solve_on_ball
+from unfold.linalg.basics import (
+    abs2,
+    add_diagonal,
+    align_phase,
+    diagonal,
+    eps,
+    fix_phase,
+    hermitian,
+    inner,
+    inverse_sqrt,
+    lead,
+    normalize,
+    outer,
+    positive,
+    safe_divide,
+    safe_sqrt,
+    squared_norm,
+    tiny,
+    variation,
+)
+from unfold.linalg.batches import choose, exporting, map_tensors, settle
+from unfold.linalg.cholesky import (
+    Filter,
+    cholesky,
+    gram_cholesky,
+    log_det,
+    mmse_filter,
+    unwhiten,
+    whiten,
+    widened,
+)
+from unfold.linalg.eigen import Spectrum, orthonormal_basis, top_eigenvectors
+from unfold.linalg.waterfilling import water_level
+
+__all__ = [
+    "Filter",
+    "Spectrum",
+    "abs2",
+    "add_diagonal",
+    "align_phase",
+    "cholesky",
+    "choose",
+    "diagonal",
+    "eps",
+    "exporting",
+    "fix_phase",
+    "gram_cholesky",
+    "hermitian",
+    "inner",
+    "inverse_sqrt",
+    "lead",
+    "log_det",
+    "map_tensors",
+    "mmse_filter",
+    "normalize",
+    "orthonormal_basis",
+    "outer",
+    "positive",
+    "safe_divide",
+    "safe_sqrt",
+    "settle",
+    "solve_on_ball",
+    "squared_norm",
+    "tiny",
+    "top_eigenvectors",
+    "unwhiten",
+    "variation",
+    "water_level",
+    "whiten",
+    "widened",
+]

@@ -1,0 +1,100 @@
+"""Norms, diagonals and phases whose values and gradients stay finite at zero."""
+
+import torch
+from torch import Tensor
+
+
+def eps(like: Tensor) -> float:
+    """The rounding unit of a tensor's precision."""
+    return torch.finfo(like.dtype).eps
+
+
+def tiny(like: Tensor) -> float:
+    """A floor for dimensionless powers, whose inverse can still be squared."""
+    return float(torch.finfo(like.dtype).tiny ** 0.5)
+
+
+def positive(x: Tensor) -> Tensor:
+    """A dimensionless, non-negative tensor, kept away from zero."""
+    return x.clamp_min(tiny(x))
+
+
+def inverse_sqrt(x: Tensor) -> Tensor:
+    """1/√x of a dimensionless power, finite at zero."""
+    return positive(x).rsqrt()
+
+
+def safe_sqrt(x: Tensor) -> Tensor:
+    """√x in any unit, with value and gradient 0 where x ≤ 0."""
+    return torch.where(x > 0, x, 1.0).sqrt() * (x > 0)
+
+
+def safe_divide(x: Tensor, scale: Tensor) -> Tensor:
+    """X / scale in any unit, and 0 where the real scale is 0."""
+    return x * (torch.where(scale > 0, scale, 1.0).reciprocal() * (scale > 0))
+
+
+def variation(x: Tensor) -> Tensor:
+    """Zero, with the derivative of x."""
+    return x - x.detach()
+
+
+def lead(x: Tensor, like: Tensor) -> Tensor:
+    """X with trailing axes added, so that it broadcasts over the leading axes of `like`."""
+    return x[(..., *[None] * (like.ndim - x.ndim))]
+
+
+def abs2(x: Tensor) -> Tensor:
+    """|x|² of a complex tensor, twice as fast as `x.abs() ** 2`."""
+    return x.real.square() + x.imag.square()
+
+
+def inner(x: Tensor, y: Tensor, axes: int = 1) -> Tensor:
+    """Re⟨x, y⟩ over the last `axes` axes."""
+    return (x.conj() * y).sum(tuple(range(-axes, 0))).real
+
+
+def squared_norm(x: Tensor, axes: int = 1) -> Tensor:
+    """‖x‖² of a complex tensor over its last `axes` axes."""
+    parts = torch.view_as_real(x.resolve_conj())
+    return (parts * parts).sum(tuple(range(-axes - 1, 0)))
+
+
+def normalize(x: Tensor, axes: int = 1) -> Tensor:
+    """X at unit norm over its last `axes` axes. Zero stays zero."""
+    return x * lead(inverse_sqrt(squared_norm(x, axes)), x)
+
+
+def outer(x: Tensor) -> Tensor:
+    """X x^H of vectors `[..., n]`."""
+    return x[..., :, None] * x.conj()[..., None, :]
+
+
+def hermitian(matrix: Tensor) -> Tensor:
+    """The Hermitian part of square matrices."""
+    return (matrix + matrix.mH) / 2
+
+
+def diagonal(matrix: Tensor) -> Tensor:
+    """The real diagonal of Hermitian matrices."""
+    return matrix.diagonal(dim1=-2, dim2=-1).real
+
+
+def add_diagonal(matrix: Tensor, shift: Tensor | float) -> Tensor:
+    """Matrix + diag(shift), for a shift that broadcasts to the diagonal `[..., n]`."""
+    result = matrix.clone()
+    result.diagonal(dim1=-2, dim2=-1).add_(shift)
+    return result
+
+
+def align_phase(x: Tensor, reference: Tensor) -> Tensor:
+    """Unit vectors `[..., n]`, turned so that reference^H x is real and positive."""
+    overlap = (x.conj() * reference).sum(-1, keepdim=True)
+    overlap = torch.where(abs2(overlap) > eps(x) ** 2, overlap, torch.ones_like(overlap))
+    return x * normalize(overlap)
+
+
+def fix_phase(x: Tensor) -> Tensor:
+    """Unit vectors `[..., n]` with a phase that does not depend on the LAPACK in use."""
+    index = torch.arange(1, int(x.shape[-1]) + 1, device=x.device, dtype=x.real.dtype)
+    return align_phase(x, index.square().cos())  # no structured channel is orthogonal to this

@@ -1,0 +1,75 @@
+"""Nests of batch-first tensors, and loops in which each entry of a batch stops on its own."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import torch
+from torch import Tensor
+
+from unfold.linalg.basics import lead
+
+T = TypeVar("T")
+Data = TypeVar("Data")
+
+
+def exporting() -> bool:
+    """Whether a graph is being recorded, so that no branch may depend on data."""
+    return bool(cast(Any, torch.jit).is_tracing() or torch.compiler.is_exporting())
+
+
+def map_tensors(function: Callable[..., Tensor], nest: T, *others: T) -> T:
+    """Apply a function across the matching tensors of tuples, named tuples and dataclasses.
+
+    A part that is None in any nest is None in the result. Other values come from the first nest.
+    """
+    nests: tuple[Any, ...] = (nest, *others)
+    first = nests[0]
+    result = first
+    if any(each is None for each in nests):
+        result = None
+    elif isinstance(first, Tensor):
+        result = function(*nests)
+    elif isinstance(first, tuple):
+        parts = [map_tensors(function, *group) for group in zip(*nests, strict=True)]
+        result = type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
+    elif dataclasses.is_dataclass(first) and not isinstance(first, type):
+        names = [field.name for field in dataclasses.fields(first)]
+        fields = {n: map_tensors(function, *(getattr(each, n) for each in nests)) for n in names}
+        result = dataclasses.replace(first, **fields)
+    return cast(T, result)
+
+
+def choose(mask: Tensor, yes: T, no: T) -> T:
+    """`torch.where` along the leading axes of two nests."""
+    return map_tensors(lambda a, b: torch.where(lead(mask, a), a, b), yes, no)
+
+
+def settle(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data, limit: int) -> T:
+    """Repeat `state, done = update(state, data)` at most `limit` times, without gradients.
+
+    An entry that is done leaves the batch. An exported graph runs all `limit` rounds and holds
+    such entries still, which gives the same result.
+    """
+    state, data = map_tensors(Tensor.detach, (state, data))
+    return (_hold if exporting() else _shrink)(update, state, data, limit)
+
+
+def _shrink(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data, limit: int) -> T:
+    state, done = update(state, data)
+    active = (~done).nonzero()[:, 0]
+    if limit == 1 or len(active) == 0:
+        return state
+    if len(active) == len(done):
+        return _shrink(update, state, data, limit - 1)
+    rest, data = map_tensors(lambda x: x.index_select(0, active), (state, data))
+    rest = _shrink(update, rest, data, limit - 1)
+    return map_tensors(lambda whole, part: whole.index_copy(0, active, part), state, rest)
+
+
+def _hold(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data, limit: int) -> T:
+    state, done = update(state, data)
+    for _ in range(limit - 1):
+        moved, finished = update(state, data)
+        state, done = choose(done, state, moved), done | finished
+    return state

@@ -1,0 +1,77 @@
+"""Solves and log-determinants of positive definite matrices."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfold.linalg.basics import add_diagonal, diagonal, eps, squared_norm
+
+
+def rounding_load(matrix: Tensor) -> Tensor:
+    """The diagonal `[..., n]` that keeps a Gram matrix semidefinite despite its rounding errors."""
+    return diagonal(matrix).detach() * ((int(matrix.shape[-1]) + 4) * eps(matrix))
+
+
+def cholesky(matrix: Tensor, shift: Tensor | float = 0.0) -> Tensor:
+    """The lower factor of matrix + diag(shift). One bad matrix does not abort its batch."""
+    factor: Tensor = torch.linalg.cholesky_ex(add_diagonal(matrix, rounding_load(matrix) + shift)).L
+    return factor
+
+
+def widened(x: Tensor) -> Tensor:
+    """A complex tensor in double precision, on the devices that have it."""
+    return x if x.device.type == "mps" else x.to(torch.complex128)
+
+
+def gram_cholesky(rows: Tensor, shift: Tensor | float) -> Tensor:
+    """The lower factor of rows^H rows + diag(shift), formed in double precision.
+
+    In single precision, interference 60 dB above the noise would drown it in rounding errors.
+    The factor spans half as many decibels, so it can return to the precision of the rows.
+    """
+    wide = widened(rows)
+    return cholesky(wide.mH @ wide, shift).to(rows.dtype)
+
+
+def whiten(factor: Tensor, x: Tensor) -> Tensor:
+    """L⁻¹ x for a lower factor L."""
+    result: Tensor = torch.linalg.solve_triangular(factor, x, upper=False)
+    return result
+
+
+def unwhiten(factor: Tensor, x: Tensor) -> Tensor:
+    """L^-H x for a lower factor L."""
+    result: Tensor = torch.linalg.solve_triangular(factor.mH, x, upper=True)
+    return result
+
+
+def log_det(factor: Tensor) -> Tensor:
+    """Ln det(L L^H) from the Cholesky factor L."""
+    return 2 * diagonal(factor).log().sum(-1)
+
+
+class Filter(NamedTuple):
+    """The best linear receiver of a signal S in noise of covariance C.
+
+    With R R^H = I + S^H C⁻¹ S, `weights` is Y = C⁻¹ S R^-H, so that Y Y^H = C⁻¹ − (C + S S^H)⁻¹
+    without the cancellation of that difference. `rate` is ln det(R R^H).
+    """
+
+    weights: Tensor
+    root: Tensor
+    rate: Tensor
+
+
+def mmse_filter(factor: Tensor, signal: Tensor) -> Filter:
+    """The receiver of `signal [..., n, streams]`, given the Cholesky factor of the noise."""
+    white = whiten(factor, signal)
+    matched = unwhiten(factor, white)
+    if signal.shape[-1] == 1:  # scalars need no factorization, and log1p is exact at low SINR
+        sinr = squared_norm(white, 2)
+        root = (1 + sinr).sqrt()[..., None, None]
+        return Filter(matched * root.reciprocal(), root.to(signal.dtype), sinr.log1p())
+    root = gram_cholesky(white, 1.0)
+    # R_ii² − 1 from the rows of S and R: subtracting the 1 would lose low SINRs.
+    sinr = squared_norm(white.mT) - squared_norm(root.tril(-1))
+    return Filter(whiten(root, matched.mH).mH, root, sinr.clamp_min(0).log1p().sum(-1))
