@@ -1,0 +1,51 @@
+"""What all families share: problems, algorithms and their knobs, `solve` and `Unrolled`."""
+
+from unfold.core.algorithm import Algorithm, PointAlgorithm, Trail
+from unfold.core.checks import InputError
+from unfold.core.family import Family
+from unfold.core.knobs import (
+    Extrapolation,
+    Knob,
+    Knobs,
+    StepSize,
+    Value,
+    extrapolate,
+    heavy_ball,
+    log_features,
+    nesterov,
+    relax,
+    scaled,
+)
+from unfold.core.problem import Problem, derived
+from unfold.core.scenario import Draw, GeneratedScenario, Scenario, Split, complex_normal
+from unfold.core.solve import Result, solve
+from unfold.core.unrolled import Unrolled
+
+__all__ = [
+    "Algorithm",
+    "Draw",
+    "Extrapolation",
+    "Family",
+    "GeneratedScenario",
+    "InputError",
+    "Knob",
+    "Knobs",
+    "PointAlgorithm",
+    "Problem",
+    "Result",
+    "Scenario",
+    "Split",
+    "StepSize",
+    "Trail",
+    "Unrolled",
+    "Value",
+    "complex_normal",
+    "derived",
+    "extrapolate",
+    "heavy_ball",
+    "log_features",
+    "nesterov",
+    "relax",
+    "scaled",
+    "solve",
+]

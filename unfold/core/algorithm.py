@@ -1,0 +1,149 @@
+"""The base of all algorithms: one step with named knobs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from inspect import signature
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from torch import Tensor, nn
+
+from unfold.core import checks
+from unfold.core.checks import Array, InputError
+from unfold.core.knobs import Extrapolation, Knob, Knobs, StepSize, extrapolate
+from unfold.core.problem import Problem
+from unfold.core.registry import Registry
+from unfold.linalg import positive
+
+P = TypeVar("P", bound=Problem)
+S = TypeVar("S")
+
+ALGORITHMS: "Registry[Algorithm[Any, Any]]" = Registry("algorithm")
+
+
+class Algorithm(nn.Module, ABC, Generic[P, S]):
+    """An iterative solver, written once as `start`, `step` and `solution`.
+
+    The state is a tensor, or a named tuple or dataclass of tensors, with the batch axis first. A
+    constructor takes plain values and keeps each under the name of its argument.
+
+    Attributes:
+        solves: The class of problems that it takes.
+        knobs: What `Unrolled` learns.
+        feature_count: How many features `step` passes to `Knobs.adapted`, if any.
+        patience: How many iterations in a row must meet the tolerance. One small change proves
+            little where the objective is not monotone.
+    """
+
+    solves: ClassVar[type] = Problem
+    knobs: tuple[Knob, ...] = (StepSize(), Extrapolation())
+    feature_count: ClassVar[int] = 0
+    patience: int = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        ALGORITHMS.add(cls)
+
+    @abstractmethod
+    def start(self, problem: P, solution: Tensor | None) -> S:
+        """The state at a feasible solution, or at the default start."""
+
+    @abstractmethod
+    def step(self, problem: P, state: S, knobs: Knobs) -> S:
+        """One iteration."""
+
+    @abstractmethod
+    def solution(self, problem: P, state: S) -> Tensor:
+        """The feasible solution that a state stands for, in the problem's units."""
+
+    def score(self, problem: P, state: S) -> Tensor:
+        """The objective `[B]` of `solution`. Override it where the state has a cheaper way."""
+        return problem.objective(self.solution(problem, state))
+
+    def residual(self, problem: P, state: S, objective: Tensor, previous: Tensor) -> Tensor:
+        """What `solve` holds against its tolerance, `[B]`: the objective's relative change."""
+        return (objective - previous).abs() / positive(objective.abs())
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that the algorithm cannot solve."""
+        if not isinstance(problem, self.solves):
+            fits = [
+                name
+                for name, cls in ALGORITHMS.classes.items()
+                if isinstance(problem, cls.solves) and not cls.__abstractmethods__
+            ]
+            hint = f"; choose among {', '.join(fits)}" if fits else ""
+            raise InputError(f"{type(self).__name__} cannot solve a {type(problem).__name__}{hint}")
+
+    def prepare(self, problem: P, start: Array | None) -> tuple[P, Tensor | None]:
+        """The checked problem to iterate on, and the caller's start made feasible."""
+        self.check(problem)
+        problem = problem.for_one_pass()
+        if start is None:
+            return problem, None
+        solution = problem.as_solution(start, "start")
+        checks.require(solution.isfinite(), "start holds NaN or infinity")
+        return problem, problem.project(solution)
+
+    def advance(self, problem: P, state: S, iteration: int) -> S:
+        """Iteration k = 1, 2, … with the paper's knob values."""
+        return self.step(problem, state, Knobs({k.name: k.plain(iteration) for k in self.knobs}))
+
+    def states(self, problem: P, iterations: int, start: Array | None = None) -> Iterator[S]:
+        """The state at the start and after each plain iteration, for a look inside."""
+        problem, solution = self.prepare(problem, start)
+        state = self.start(problem, solution)
+        yield state
+        for iteration in range(1, iterations + 1):
+            state = self.advance(problem, state, iteration)
+            yield state
+
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {
+            name: getattr(self, name)
+            for name in list(signature(type(self).__init__).parameters)[1:]
+        }
+
+    def spec(self) -> dict[str, Any]:
+        """Plain values from which `ALGORITHMS.build` makes this algorithm again."""
+        return {"name": type(self).__name__, **self.options()}
+
+    def extra_repr(self) -> str:
+        """The options, for `repr`."""
+        return ", ".join(f"{name}={value!r}" for name, value in self.options().items())
+
+
+class Trail(NamedTuple):
+    """An iterate and the one before it."""
+
+    point: Tensor
+    previous: Tensor
+
+
+class PointAlgorithm(Algorithm[P, Trail]):
+    """An algorithm whose iterate is the solution itself: write `initial` and `update`.
+
+    Extrapolation before the update, and projection after it, are done here.
+    """
+
+    @abstractmethod
+    def initial(self, problem: P) -> Tensor:
+        """The default start."""
+
+    @abstractmethod
+    def update(self, problem: P, point: Tensor, knobs: Knobs) -> Tensor:
+        """The next iterate from the extrapolated one. Neither need be feasible."""
+
+    def start(self, problem: P, solution: Tensor | None) -> Trail:
+        point = problem.project(self.initial(problem)) if solution is None else solution
+        return Trail(point, point)
+
+    def step(self, problem: P, state: Trail, knobs: Knobs) -> Trail:
+        ahead = extrapolate(state.point, state.previous, knobs.extrapolation)
+        return Trail(problem.project(self.update(problem, ahead, knobs)), state.point)
+
+    def solution(self, problem: P, state: Trail) -> Tensor:
+        return state.point

@@ -1,0 +1,122 @@
+"""Knobs: the dimensionless numbers of a step, fixed by the paper or learned."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+import torch
+from torch import Tensor
+
+from unfold.linalg import lead, map_tensors
+
+T = TypeVar("T")
+
+Value = float | Tensor
+"""A knob's value: a number in `solve`; in a network a scalar tensor, or one entry a user."""
+
+_REACH = 12.0  # keeps every factor, and every power that it scales, within single precision
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A named number of a step.
+
+    Attributes:
+        name: How the step reads it: `knobs.<name>`.
+        default: The paper's value, or a function of the iteration k = 1, 2, … that gives it.
+        domain: A learned offset is added to a real knob, to the logarithm of a positive one and to
+            the logit of a fraction.
+        adaptive: Whether `Unrolled(adaptive=True)` corrects it for each user or link.
+    """
+
+    name: str
+    default: float | Callable[[int], float]
+    domain: Literal["real", "positive", "fraction"] = "real"
+    adaptive: bool = False
+
+    def plain(self, iteration: int) -> float:
+        """The paper's value at an iteration."""
+        return self.default(iteration) if callable(self.default) else self.default
+
+    def learned(self, iteration: int, offset: Tensor) -> Tensor:
+        """The value moved by a learned offset. A zero offset gives the paper's value."""
+        plain, offset = self.plain(iteration), offset.clamp(-_REACH, _REACH)
+        if self.domain == "positive":
+            return plain * offset.exp()
+        if self.domain == "fraction":
+            return (math.log(plain / (1 - plain)) + offset).sigmoid()
+        return plain + offset
+
+
+@dataclass(frozen=True)
+class StepSize(Knob):
+    """How far a step goes, as a multiple of the paper's step."""
+
+    name: str = "step_size"
+    default: float | Callable[[int], float] = 1.0
+    domain: Literal["real", "positive", "fraction"] = "positive"
+
+
+@dataclass(frozen=True)
+class Extrapolation(Knob):
+    """The weight of the last move in the next one."""
+
+    name: str = "extrapolation"
+    default: float | Callable[[int], float] = 0.0
+
+
+def nesterov(iteration: int) -> float:
+    """The extrapolation weight of Shen et al.'s Algorithm 3 at iteration k = 1, 2, …."""
+    return max((iteration - 3) / iteration, 0.0)
+
+
+class Knobs:
+    """The values of an algorithm's knobs for one step, as attributes."""
+
+    def __init__(
+        self, values: Mapping[str, Value], adapt: Callable[[Tensor], "Knobs"] | None = None
+    ) -> None:
+        self._values, self._adapt = values, adapt
+
+    def __getattr__(self, name: str) -> Value:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._values:
+            raise AttributeError(f"no knob {name!r} among {', '.join(self._values)}")
+        return self._values[name]
+
+    def adapted(self, features: Callable[[], Tensor]) -> "Knobs":
+        """These knobs, corrected from `features() [B, *users, feature]` in an adaptive network.
+
+        Anywhere else the features are not computed.
+        """
+        return self if self._adapt is None else self._adapt(features())
+
+
+def log_features(*ratios: Tensor) -> Tensor:
+    """Non-negative ratios as features `[..., feature]`: logarithms that level off at ±40 dB."""
+    stacked = torch.stack(ratios, -1)
+    return ((stacked + 1e-4) / (1 + 1e-4 * stacked)).log() / 3
+
+
+def scaled(x: Tensor, knob: Value) -> Tensor:
+    """X times a knob, whose axes are the leading ones of x."""
+    return x * (lead(knob, x) if isinstance(knob, Tensor) else knob)
+
+
+def relax(point: Tensor, target: Tensor, step_size: Value) -> Tensor:
+    """Point + step_size (target − point)."""
+    return extrapolate(target, point, step_size - 1)
+
+
+def extrapolate(point: T, previous: T, weight: Value) -> T:
+    """Point + weight (point − previous), for tensors or nests of them."""
+    if not isinstance(weight, Tensor) and weight == 0:
+        return point
+    return map_tensors(lambda now, before: now + scaled(now - before, weight), point, previous)
+
+
+def heavy_ball(point: Tensor, previous: Tensor, target: Tensor, knobs: Knobs) -> Tensor:
+    """A relaxed step toward the target, plus the extrapolation of the last move."""
+    return relax(point, target, knobs.step_size) + scaled(point - previous, knobs.extrapolation)

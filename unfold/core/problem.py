@@ -1,0 +1,168 @@
+"""The base of all problems: an immutable batch of tensors."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+
+import torch
+from torch import Tensor
+
+from unfold.core import checks
+from unfold.core.checks import Array, InputError
+from unfold.linalg import map_tensors
+
+T = TypeVar("T")
+
+
+class derived(Generic[T]):  # noqa: N801 (a decorator, named like `property`)
+    """A property of batch-first tensors that a problem computes once and slices with itself."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, problem: "Problem | None", owner: type) -> T:
+        if problem is None:
+            return cast(T, self)
+        if not problem._may_keep():
+            return self.compute(problem)
+        name = self.compute.__name__
+        if name not in problem._derived:
+            # What is made in inference mode could not be trained on later.
+            inference = torch.is_inference_mode_enabled()
+            with torch.inference_mode(False) if inference else contextlib.nullcontext():
+                problem._derived[name] = self.compute(problem)
+        return cast(T, problem._derived[name])
+
+
+class Problem(ABC):
+    """An immutable batch of tensors, checked once when it is built. The batch axis comes first.
+
+    A subclass names its tensors in `arguments` and its other settings in `settings`, checks them in
+    its constructor and stores them with `_store`.
+    """
+
+    arguments: ClassVar[tuple[str, ...]]
+    settings: ClassVar[tuple[str, ...]] = ()
+    _derived: dict[str, Any]
+    _scratch: bool
+
+    def _store(self, *values: object, scratch: bool = False) -> None:
+        names = (*self.arguments, *self.settings)
+        vars(self).update(zip(names, values, strict=True), _derived={}, _scratch=scratch)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build another to set {name}")
+
+    @property
+    @abstractmethod
+    def solution_shape(self) -> tuple[int, ...]:
+        """The shape of one sample's solution."""
+
+    @abstractmethod
+    def _objective(self, solution: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def _violation(self, solution: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def project(self, solution: Tensor) -> Tensor:
+        """A feasible solution near the given one, which is unchanged if it is feasible."""
+
+    @abstractmethod
+    def distance(self, solution: Tensor, target: Tensor) -> Tensor:
+        """A dimensionless squared distance `[B]` that ignores phases and stream rotations."""
+
+    def objective(self, solution: Array) -> Tensor:
+        """What is maximized, `[B]`. Rates are in bit/s/Hz."""
+        return self._objective(self.as_solution(solution))
+
+    def violation(self, solution: Array) -> Tensor:
+        """The largest relative excess over a constraint, `[B]`: 0 when feasible."""
+        return self._violation(self.as_solution(solution)).clamp_min(0)
+
+    def as_solution(self, value: Array, name: str = "solution") -> Tensor:
+        """An array as a solution in this problem's precision, with its shape checked."""
+        tensor, shape = checks.as_tensor(name, value), [len(self), *self.solution_shape]
+        if list(tensor.shape) != shape:
+            raise InputError(f"{name} must have shape {shape}; got {list(tensor.shape)}")
+        return tensor.to(self.device, self.dtype)
+
+    def random_solution(self, seed: int = 0) -> Tensor:
+        """A random start that spends the budget."""
+        generator = torch.Generator().manual_seed(seed)
+        noise = torch.randn(len(self), *self.solution_shape, dtype=self.dtype, generator=generator)
+        return self._spend(noise.to(self.device))
+
+    def _spend(self, noise: Tensor) -> Tensor:
+        """Gaussian noise as a feasible solution at full power."""
+        return self.project(noise)
+
+    def snr(self) -> Tensor | None:
+        """Each link's SNR `[B, ...]` at full power and without array gain, if there are links."""
+        return None
+
+    def details(self, solution: Tensor) -> dict[str, Tensor]:
+        """What `unfold-solve` writes of a solution beside its objective, by name."""
+        return {}
+
+    def tensors(self) -> tuple[Tensor, ...]:
+        """The problem's tensors in argument order: the inputs of an exported network."""
+        return tuple(getattr(self, name) for name in self.arguments)
+
+    def with_tensors(self, tensors: Sequence[Tensor], *, scratch: bool = False) -> Self:
+        """A problem with the same settings and other tensors, which are not checked."""
+        other = object.__new__(type(self))
+        other._store(*tensors, *(getattr(self, name) for name in self.settings), scratch=scratch)
+        return other
+
+    def for_one_pass(self) -> Self:
+        """This problem, or a copy whose derived tensors may belong to one autograd graph."""
+        return self if self._may_keep() else self.with_tensors(self.tensors(), scratch=True)
+
+    def _may_keep(self) -> bool:
+        return self._scratch or not any(tensor.requires_grad for tensor in self.tensors())
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """complex64 or complex128."""
+        return self.tensors()[0].dtype
+
+    @property
+    def device(self) -> torch.device:
+        """Where the tensors are."""
+        return self.tensors()[0].device
+
+    def to(self, *args: Any, **kwargs: Any) -> Self:
+        """The problem on another device or in another precision; see `torch.Tensor.to`."""
+        like = torch.empty(0, dtype=self.dtype, device=self.device).to(*args, **kwargs)
+        if like.dtype not in (torch.float32, torch.float64, torch.complex64, torch.complex128):
+            raise InputError(f"dtype must be complex64 or complex128; got {like.dtype}")
+        real, whole = like.dtype.to_real(), like.dtype.to_complex()
+        if (like.device, whole) == (self.device, self.dtype):
+            return self
+        moved = [x.to(like.device, whole if x.is_complex() else real) for x in self.tensors()]
+        return self.with_tensors(moved)
+
+    def __len__(self) -> int:
+        return len(self.tensors()[0])
+
+    def __getitem__(self, index: int | slice | Array) -> Self:
+        """Some of the samples. An integer gives a batch of one."""
+        if not isinstance(index, slice):
+            index = torch.arange(len(self), device=self.device)[index].reshape(-1)
+        part = self.with_tensors([x[index] for x in self.tensors()], scratch=self._scratch)
+        for name, value in self._derived.items():
+            part._derived[name] = map_tensors(lambda x: x[index], value)
+        return part
+
+    def __repr__(self) -> str:
+        shape = list(self.tensors()[0].shape)
+        settings = "".join(f", {name}={getattr(self, name)}" for name in self.settings)
+        return f"{type(self).__name__}({self.arguments[0]}={shape}{settings}, {self.dtype})"
+
+
+def excess(used: Tensor, limit: Tensor) -> Tensor:
+    """The largest relative excess `[B]` of `used [B, n]` over its limits."""
+    return ((used - limit) / limit.clamp_min(torch.finfo(limit.dtype).tiny)).amax(1)

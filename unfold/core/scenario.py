@@ -1,0 +1,79 @@
+"""Scenarios: where the samples of a problem come from."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from unfold.core import checks
+from unfold.core.problem import Problem
+from unfold.core.registry import Registry
+
+Split = Literal["train", "validation", "test", "all"]
+"""Three parts without overlap, or a whole file."""
+
+Draw = dict[str, NDArray[Any]]
+"""Named arrays of one sample, or of a batch once stacked."""
+
+SCENARIOS: "Registry[Scenario]" = Registry("scenario")
+
+
+class Scenario(ABC):
+    """A source of numbered samples. A sample depends on its split, its index and the seed alone."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        SCENARIOS.add(cls)
+
+    @abstractmethod
+    def problem(
+        self,
+        indices: Sequence[int],
+        split: Split = "test",
+        seed: int = 0,
+        dtype: torch.dtype = torch.complex128,
+    ) -> Problem:
+        """The samples with these indices as one batch."""
+
+    def size(self, split: Split) -> int | None:
+        """How many samples a split has, or None if there is no end to them."""
+        return None
+
+
+@dataclasses.dataclass(frozen=True)
+class GeneratedScenario(Scenario):
+    """Random samples, made on demand. A subclass is a dataclass with `draw` and `build`."""
+
+    def __post_init__(self) -> None:
+        by_type: dict[object, Any] = {int: checks.count, float: checks.number, bool: checks.flag}
+        for field in dataclasses.fields(self):
+            if field.type in by_type:
+                by_type[field.type](f"scenario.{field.name}", getattr(self, field.name))
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Draw:
+        """The random arrays of one sample."""
+
+    @abstractmethod
+    def build(self, drawn: Draw) -> Problem:
+        """The problem of a batch of draws."""
+
+    def problem(
+        self,
+        indices: Sequence[int],
+        split: Split = "test",
+        seed: int = 0,
+        dtype: torch.dtype = torch.complex128,
+    ) -> Problem:
+        stream = get_args(Split).index(checks.one_of("split", split, get_args(Split)))
+        draws = [self.draw(np.random.default_rng([seed, stream, index])) for index in indices]
+        return self.build({name: np.stack([d[name] for d in draws]) for name in draws[0]}).to(dtype)
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> NDArray[np.complex128]:
+    """Independent, circularly symmetric Gaussians of unit variance."""
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(np.complex128)[..., 0]

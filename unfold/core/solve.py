@@ -1,0 +1,106 @@
+"""The one loop that runs every algorithm to convergence."""
+
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from unfold.core import checks
+from unfold.core.algorithm import Algorithm
+from unfold.core.checks import Array, InputError
+from unfold.core.problem import Problem
+from unfold.core.unrolled import Unrolled
+from unfold.linalg import choose, map_tensors
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `solve` found, with one entry a sample.
+
+    Attributes:
+        solution: The last iterate, feasible and in the problem's units.
+        objective: Its objective, `[B]`.
+        iterations: How many iterations the sample ran, `[B]`.
+        converged: Whether it met the tolerance, `[B]`. Never true with `tolerance=0`.
+        failed: Whether it stopped because a step was not finite, `[B]`. Such a sample keeps its
+            last finite iterate. One that neither converged nor failed ran out of iterations.
+        history: The objective at the start and after each iteration, `[B, 1 + iterations run]`.
+            A sample that has stopped repeats its last value.
+    """
+
+    solution: Tensor
+    objective: Tensor
+    iterations: Tensor
+    converged: Tensor
+    failed: Tensor
+    history: Tensor
+
+
+def solve(
+    algorithm: Algorithm[Any, Any] | Unrolled,
+    problem: Problem,
+    max_iterations: int = 100,
+    tolerance: float = 1e-6,
+    start: Array | None = None,
+) -> Result:
+    """Repeat an algorithm's step until each sample converges.
+
+    Args:
+        algorithm: A classic algorithm, or a network, whose layers are followed by plain iterations.
+        problem: The batch to solve. A sample that has stopped costs no more work.
+        max_iterations: The most iterations for any sample, a network's layers included.
+        tolerance: A bound on the algorithm's residual, which for most is the relative change of the
+            objective. With 0, exactly `max_iterations` run.
+        start: A solution to start from, made feasible first, in place of the default start.
+    """
+    checks.count("max_iterations", max_iterations, least=0)
+    checks.number("tolerance", tolerance, least=0)
+    if not isinstance(algorithm, Algorithm | Unrolled):
+        raise InputError(f"algorithm must be an instance, such as WMMSE(); got {algorithm!r:.60}")
+    classic, layers = (
+        (algorithm.algorithm, algorithm.layers)
+        if isinstance(algorithm, Unrolled)
+        else (algorithm, 0)
+    )
+    problem, given = classic.prepare(problem, start)
+    state = classic.start(problem, given)
+    objective = classic.score(problem, state) if given is None else problem.objective(given)
+
+    history = [objective]
+    active = torch.arange(len(problem), device=problem.device)
+    streak, iterations = torch.zeros_like(active), torch.full_like(active, max_iterations)
+    converged, failed = active < 0, active < 0
+    finished: list[tuple[Tensor, Tensor]] = []
+    for iteration in range(1, max_iterations + 1):
+        moved = algorithm.advance(problem, state, iteration)
+        value = classic.score(problem, moved)
+        broken = ~value.isfinite()
+        if tolerance > 0 and iteration >= layers:
+            streak = (streak + 1) * (
+                classic.residual(problem, moved, value, objective) <= tolerance
+            )
+        stop = broken | (streak >= classic.patience)
+        stopping = bool(stop.any())
+        if stopping and broken.any():
+            moved, value = choose(broken, (state, objective), (moved, value))
+        state, objective = moved, value
+        history.append(history[-1].index_copy(0, active, objective))
+        if stopping:
+            iterations[active[stop]] = iteration
+            converged[active[stop & ~broken]], failed[active[broken]] = True, True
+            if stop.all():
+                break
+            leaving = classic.solution(problem[stop], map_tensors(itemgetter(stop), state))
+            finished.append((active[stop], leaving))
+            problem = problem[~stop]
+            remaining = map_tensors(itemgetter(~stop), (state, objective, active, streak))
+            state, objective, active, streak = remaining
+
+    unmoved = given is not None and max_iterations == 0
+    solution = given if given is not None and unmoved else classic.solution(problem, state)
+    if finished:
+        indices, parts = zip(*finished, (active, solution), strict=True)
+        solution = torch.cat(parts)[torch.cat(indices).argsort()]
+    return Result(solution, history[-1], iterations, converged, failed, torch.stack(history, 1))
