@@ -1,0 +1,24 @@
+"""Multi-cell downlink beamforming (Shen et al., Section IV)."""
+
+from unfold.beamforming.baselines import (
+    matched_filter,
+    regularized_zero_forcing,
+    signal_to_leakage,
+    zero_forcing,
+)
+from unfold.beamforming.fast_wmmse import FastWMMSE
+from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.scenario import Rayleigh, SevenCells
+from unfold.beamforming.wmmse import WMMSE
+
+__all__ = [
+    "WMMSE",
+    "Beamforming",
+    "FastWMMSE",
+    "Rayleigh",
+    "SevenCells",
+    "matched_filter",
+    "regularized_zero_forcing",
+    "signal_to_leakage",
+    "zero_forcing",
+]

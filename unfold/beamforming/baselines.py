@@ -1,0 +1,55 @@
+"""One-shot precoders. Each user listens on its strongest modes, and streams get equal power."""
+
+import torch
+from torch import Tensor
+
+from unfold.beamforming.problem import Beamforming
+from unfold.linalg import Spectrum, cholesky, eps, normalize
+
+
+def matched_filter(problem: Beamforming) -> Tensor:
+    """Each user's strongest right singular vectors: the default start."""
+    return problem.to_solution(problem.initial_point())
+
+
+def zero_forcing(problem: Beamforming) -> Tensor:
+    """The pseudo-inverse of each cell's own streams. Other cells are ignored."""
+    rows = normalize(_own_rows(problem))  # the beams' directions do not depend on the row norms
+    return _at_equal_power(problem, torch.linalg.pinv(rows, rtol=100 * eps(rows)).mH)
+
+
+def regularized_zero_forcing(problem: Beamforming) -> Tensor:
+    """H^H (H H^H + (streams · noise / P) I)⁻¹ of each cell's own streams."""
+    rows = _own_rows(problem)
+    factor = cholesky(rows @ rows.mH, _live_streams(problem)[..., None])
+    return _at_equal_power(problem, torch.cholesky_solve(rows, factor))
+
+
+def signal_to_leakage(problem: Beamforming) -> Tensor:
+    """The beams that maximize signal over noise and leakage to every antenna in the network.
+
+    With T the leakage, own signal and noise, they are T⁻¹ H^H u for the top eigenvectors u of
+    H T⁻¹ H^H, so that one factorization serves a station.
+    """
+    gains, direct = problem.gains.flatten(2, 3), problem.own(problem.gains)
+    noise = _live_streams(problem)[..., None] * (direct.shape[-2] / problem.streams)
+    if gains.shape[-2] < gains.shape[-1]:
+        solved = torch.cholesky_solve(gains, cholesky(gains @ gains.mH, noise))
+    else:
+        solved = torch.cholesky_solve(gains.mH, cholesky(gains.mH @ gains, noise)).mH
+    beams = problem.own(solved.reshape_as(problem.gains))
+    modes = Spectrum(beams @ direct.mH).top(problem.streams)
+    return _at_equal_power(problem, (modes.mH @ beams).flatten(2, 3))
+
+
+def _own_rows(problem: Beamforming) -> Tensor:
+    return (problem.strongest_modes()[0] @ problem.own(problem.gains)).flatten(2, 3)
+
+
+def _live_streams(problem: Beamforming) -> Tensor:
+    return (problem.snr() > 0).sum(-1).clamp_min(1).to(problem.power) * problem.streams
+
+
+def _at_equal_power(problem: Beamforming, rows: Tensor) -> Tensor:
+    beams = normalize(rows).unflatten(2, (-1, problem.streams))
+    return problem.to_solution(normalize(beams * (problem.snr() > 0)[..., None, None], 3))

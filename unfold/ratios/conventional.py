@@ -1,0 +1,32 @@
+"""Shen et al., Algorithm 1."""
+
+import torch
+from torch import Tensor
+
+from unfold.core import Extrapolation, Knobs, StepSize, checks, nesterov, relax
+from unfold.ratios.fractional import Surrogate, into_ball
+from unfold.ratios.transform import Memory, QuadraticTransform
+
+
+class ConventionalQT(QuadraticTransform):
+    """The conventional quadratic transform: the surrogate's exact maximizer (eq. 4). Monotone.
+
+    Args:
+        extrapolate: Add Algorithm 3's extrapolation, which is faster and not monotone.
+    """
+
+    def __init__(self, extrapolate: bool = False) -> None:
+        super().__init__()
+        self.extrapolate = checks.flag("extrapolate", extrapolate)
+        if extrapolate:
+            self.knobs = (StepSize(adaptive=True), Extrapolation(default=nesterov))
+            self.patience = 3
+
+    def first_memory(self, point: Tensor) -> Memory:
+        return (torch.ones_like(point.real[:, :, 0, 0, 0]),)
+
+    def update(
+        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
+    ) -> tuple[Tensor, Memory]:
+        best, multiplier = surrogate.maximize(guess=memory[0])
+        return into_ball(relax(point, best, knobs.step_size)), (multiplier,)

@@ -1,0 +1,35 @@
+"""Shen et al., Algorithms 2 and 3."""
+
+from torch import Tensor
+
+from unfold.core import Extrapolation, Knobs, StepSize, checks, nesterov, scaled
+from unfold.ratios.fractional import Surrogate, into_ball
+from unfold.ratios.transform import Memory, QuadraticTransform
+
+
+class NonhomogeneousQT(QuadraticTransform):
+    """The inverse-free quadratic transform (Algorithm 2). Monotone.
+
+    Bounding D by λI turns the projection onto an ellipsoid into a projected gradient step.
+
+    Args:
+        bound: λ is the `"frobenius"` norm of D, as in the paper, or its largest `"eigenvalue"`,
+            which allows longer steps and costs a decomposition.
+    """
+
+    def __init__(self, bound: str = "frobenius") -> None:
+        super().__init__()
+        self.bound = checks.one_of("bound", bound, ("frobenius", "eigenvalue"))
+
+    def update(
+        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
+    ) -> tuple[Tensor, Memory]:
+        ascent = scaled(surrogate.gradient(point), 1 / surrogate.curvature(self.bound))
+        return into_ball(point + scaled(ascent, knobs.step_size)), memory  # eq. (11)
+
+
+class ExtrapolatedQT(NonhomogeneousQT):
+    """`NonhomogeneousQT` with Nesterov's extrapolation (Algorithm 3). Not monotone."""
+
+    knobs = (StepSize(adaptive=True), Extrapolation(default=nesterov))
+    patience = 3

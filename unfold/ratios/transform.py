@@ -1,0 +1,76 @@
+"""What the quadratic-transform algorithms share: their state and the extrapolation (12)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, extrapolate
+from unfold.ratios.fractional import FEATURE_COUNT, Fractional, Signals, Surrogate
+
+Memory = tuple[Tensor, ...]
+"""What an update keeps to warm-start the next one."""
+
+
+@dataclass
+class Iterate:
+    """A point, with its signals once something has asked for them."""
+
+    point: Tensor
+    known: Signals | None = None
+
+    def signals(self, problem: Fractional) -> Signals:
+        """The signals, at the cost of one product with the channel."""
+        if self.known is None:
+            self.known = problem.signals(self.point)
+        return self.known
+
+
+@dataclass(frozen=True)
+class TransformState:
+    """The last two iterates and the warm start."""
+
+    now: Iterate
+    before: Iterate
+    memory: Memory
+
+
+class QuadraticTransform(Algorithm[Fractional, TransformState]):
+    """Extrapolate, build the surrogate there, and `update` the point."""
+
+    solves: ClassVar[type] = Fractional
+    knobs: tuple[Knob, ...] = (StepSize(adaptive=True), Extrapolation())
+    feature_count = FEATURE_COUNT
+
+    @abstractmethod
+    def update(
+        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
+    ) -> tuple[Tensor, Memory]:
+        """The next feasible point, and what to remember."""
+
+    def first_memory(self, point: Tensor) -> Memory:
+        """The memory before the first update."""
+        return ()
+
+    def start(self, problem: Fractional, solution: Tensor | None) -> TransformState:
+        first = Iterate(problem.initial_point() if solution is None else problem.to_point(solution))
+        return TransformState(first, first, self.first_memory(first.point))
+
+    def step(self, problem: Fractional, state: TransformState, knobs: Knobs) -> TransformState:
+        # The signals are linear in the point, so extrapolating them saves a product.
+        point, signals = extrapolate(
+            (state.now.point, state.now.signals(problem)),
+            (state.before.point, state.before.signals(problem)),
+            knobs.extrapolation,
+        )
+        surrogate = problem.surrogate(signals)
+        knobs = knobs.adapted(lambda: surrogate.features(point))
+        moved, memory = self.update(surrogate, point, state.memory, knobs)
+        return TransformState(Iterate(moved), state.now, memory)
+
+    def solution(self, problem: Fractional, state: TransformState) -> Tensor:
+        return problem.to_solution(state.now.point)
+
+    def score(self, problem: Fractional, state: TransformState) -> Tensor:
+        return problem.value(state.now.signals(problem))
