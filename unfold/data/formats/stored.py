@@ -1,0 +1,75 @@
+"""An array in a file, and the refusals that all formats share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from unfold.core import InputError
+
+Values = NDArray[Any]
+Index = tuple[slice | int, ...]
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """A path that names no file."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array of numbers whose shape is known and whose values may still be on disk.
+
+    Attributes:
+        shape: As MATLAB or NumPy shows it.
+        itemsize: Bytes an entry once it is read.
+        read: The part at an index of slices and integers; all of it at `()`.
+        lazy: Whether reading a part leaves the rest on disk.
+        matlab: Whether trailing axes of size 1 were dropped when it was saved.
+    """
+
+    shape: tuple[int, ...]
+    itemsize: int
+    read: Callable[[Index], Values]
+    lazy: bool = False
+    matlab: bool = False
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that all of it takes."""
+        return math.prod(self.shape) * self.itemsize
+
+    @classmethod
+    def in_memory(cls, array: Values, matlab: bool = False) -> "Stored":
+        """An array that has been loaded."""
+        return cls(array.shape, array.itemsize, array.__getitem__, matlab=matlab)
+
+
+def is_numeric(dtype: Any) -> bool:
+    """Whether a NumPy type holds plain numbers."""
+    return dtype.kind in "biufc"
+
+
+def existing(path: str | Path) -> Path:
+    """The path of a file that exists."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise MissingFileError(f"{file} is a folder" if file.is_dir() else f"no such file: {file}")
+    return file
+
+
+def check_size(what: object, nbytes: int, max_bytes: float) -> None:
+    """Refuse what would take more memory than the limit."""
+    if nbytes > max_bytes:
+        raise InputError(
+            f"{what} needs {nbytes:,} bytes, above the size limit of {max_bytes:,.0f}. Raise it "
+            f"with max_bytes={nbytes} (scenario.max_bytes in a command), or save the data as .npy "
+            "or HDF5, which the commands read in parts."
+        )
+
+
+def truncated(path: Path, needed: int, present: int) -> InputError:
+    """The error for a file that ends early."""
+    return InputError(f"{path} is truncated: it has {present:,} of at least {needed:,} bytes")

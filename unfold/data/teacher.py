@@ -1,0 +1,113 @@
+"""A classic solver's answers, cached on disk."""
+
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfold.core import Algorithm, InputError, Problem, solve
+from unfold.data.atomic import atomic
+from unfold.data.progress import notice, progress
+from unfold.data.samples import Samples
+
+CACHE_FORMAT = 1
+_REVISION = 1  # part of every key: raise it when a solver's results change
+
+
+class Answer(NamedTuple):
+    """The teacher's solutions and their objectives."""
+
+    solution: Tensor
+    objective: Tensor
+
+
+def default_cache() -> Path:
+    """`$UNFOLD_CACHE`, or `unfold` in the user's cache folder."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("UNFOLD_CACHE") or home / "unfold")
+
+
+@dataclass(frozen=True)
+class Teacher:
+    """A classic solver that runs in double precision, once for each chunk of samples.
+
+    An entry's name is a hash of the solver's settings and of the problem's own values. Entries are
+    written atomically, so runs can share a cache, and a damaged one is computed again.
+    """
+
+    algorithm: Algorithm[Any, Any]
+    max_iterations: int
+    tolerance: float
+    cache: Path
+
+    def answer(self, problem: Problem) -> Answer:
+        """The answer to a batch, from the cache if it is there."""
+        path = self.cache / f"{self._key(problem)}.npz"
+        if path.exists():
+            try:
+                return _read(path)
+            except InputError:
+                raise
+            except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+                notice(f"The cache entry {path} is damaged and is being rebuilt.")
+        result = solve(self.algorithm, problem, self.max_iterations, self.tolerance)
+        short = result.failed if self.tolerance == 0 else ~result.converged
+        if short.any():
+            notice(f"The teacher did not converge on {int(short.sum())} of {len(short)} samples.")
+        solution, objective = result.solution.resolve_conj().numpy(), result.objective.numpy()
+        with atomic(path) as temporary:
+            np.savez(temporary, format=CACHE_FORMAT, solution=solution, objective=objective)
+        return Answer(result.solution, result.objective)
+
+    def _key(self, problem: Problem) -> str:
+        settings = [repr(problem), [list(tensor.shape) for tensor in problem.tensors()]]
+        solver = [_REVISION, self.algorithm.spec(), self.max_iterations, float(self.tolerance)]
+        digest = hashlib.sha256(json.dumps([solver, settings], sort_keys=True).encode())
+        for tensor in problem.tensors():
+            digest.update(tensor.resolve_conj().contiguous().numpy().data)
+        return digest.hexdigest()[:32]
+
+
+def _read(path: Path) -> Answer:
+    with path.open("rb") as file, np.load(file) as entry:  # the zip's checksums reveal damage
+        if int(entry["format"]) > CACHE_FORMAT:
+            raise InputError(
+                f"{path} has cache format {int(entry['format'])}, and this version of unfold reads "
+                f"formats up to {CACHE_FORMAT}. Upgrade unfold, or set another teacher.cache."
+            )
+        return Answer(torch.from_numpy(entry["solution"]), torch.from_numpy(entry["objective"]))
+
+
+class Answers:
+    """The teacher's answers to a set of samples, in a private file for access by index."""
+
+    def __init__(self, teacher: Teacher, samples: Samples) -> None:
+        shape = samples.first.solution_shape
+        self._record = np.dtype([("solution", np.complex64, shape), ("objective", np.float64)])
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the object)
+        for chunk in progress(samples.chunks(), f"Teacher, {samples.split} samples"):
+            records = np.empty(len(chunk), self._record)
+            answer = teacher.answer(samples.problem(chunk))
+            records["solution"] = answer.solution.resolve_conj().numpy()
+            records["objective"] = answer.objective.numpy()
+            self._file.write(records.tobytes())
+
+    def __getitem__(self, indices: Sequence[int]) -> Answer:
+        size, rows = self._record.itemsize, []
+        for index in indices:
+            self._file.seek(index * size)
+            rows.append(self._file.read(size))
+        records = np.frombuffer(b"".join(rows), self._record)
+        return Answer(*(torch.from_numpy(records[name].copy()) for name in Answer._fields))
+
+    def __del__(self) -> None:
+        self._file.close()

@@ -1,0 +1,85 @@
+"""Export to files that need torch alone."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import torch
+from torch import Tensor, nn
+
+from unfold.core import InputError, Problem, Unrolled, checks
+from unfold.data.atomic import atomic
+from unfold.linalg import eps, squared_norm
+
+
+class ExportError(RuntimeError):
+    """An exported graph that does not compute what its network does."""
+
+
+class _OnTensors(nn.Module):
+    """A network as a function of a problem's tensors."""
+
+    def __init__(self, network: Unrolled, template: Problem) -> None:
+        super().__init__()
+        self.network = copy.deepcopy(network).requires_grad_(False)
+        self.template = template
+
+    def forward(self, *tensors: Tensor) -> Tensor:
+        kinds = zip(tensors, self.template.tensors(), strict=True)
+        problem = self.template.with_tensors([x.to(like.dtype) for x, like in kinds])
+        return self.network.run(problem).resolve_conj()
+
+
+def export(network: Unrolled, problem: Problem, path: str | Path) -> Path:
+    """Write a network as TorchScript (`.pt`) or as a `torch.export` program (`.pt2`).
+
+    The file takes `problem.tensors()` at any batch size, with the other sizes and the precision of
+    this problem, and does not check them. Before it gets its name it is loaded again and compared
+    with the network, at another batch size than it was recorded at.
+    """
+    path = Path(path).expanduser()
+    suffix = checks.one_of(f"the ending of {path}", path.suffix, (".pt", ".pt2"))
+    if not isinstance(network, Unrolled):
+        raise InputError(f"network must be an Unrolled; got {type(network).__name__}")
+    network.algorithm.check(problem)
+    problem = problem.with_tensors([tensor.detach() for tensor in problem.tensors()])
+    # torch.export takes a batch of 1 for a constant.
+    example, trial = (problem[torch.arange(size) % len(problem)] for size in (2, 5))
+    write = _write_script if suffix == ".pt" else _write_program
+    with atomic(path) as temporary, warnings.catch_warnings(), torch.no_grad():
+        # Sizes other than the batch are meant to be constants, and TorchScript is asked for.
+        warnings.filterwarnings("ignore", category=torch.jit.TracerWarning)  # type: ignore[attr-defined]
+        warnings.filterwarnings("ignore", r".*torch\.jit.*")
+        warnings.filterwarnings("ignore", r".*(LeafSpec|not writable).*")
+        loaded = write(_OnTensors(network, example), example.tensors(), temporary)
+        expected, got = network(trial).flatten(1), loaded(*trial.tensors()).flatten(1)
+        error = (squared_norm(got - expected) / squared_norm(expected).amax()).sqrt().amax()
+        if not (torch.equal(got, expected) or error <= eps(expected) ** 0.5):
+            raise ExportError(f"{path} was not written: it differs from the network by {error:.1e}")
+    return path
+
+
+def _write_script(
+    module: nn.Module, inputs: tuple[Tensor, ...], path: Path
+) -> Callable[..., Tensor]:
+    jit = cast(Any, torch.jit)
+    with path.open("wb") as file:
+        jit.save(jit.trace(module, inputs, check_trace=False), file)
+    with path.open("rb") as file:
+        return cast(nn.Module, jit.load(file))
+
+
+def _write_program(
+    module: nn.Module, inputs: tuple[Tensor, ...], path: Path
+) -> Callable[..., Tensor]:
+    shapes = (tuple({0: torch.export.Dim.DYNAMIC} for _ in inputs),)
+    program = torch.export.export(module, inputs, dynamic_shapes=shapes)
+    program.example_inputs = None  # the user's channels do not belong in the file
+    for node in program.graph.nodes:
+        node.meta.pop("stack_trace", None)  # nor do the paths of the user's machine
+    with path.open("wb") as file:
+        torch.export.save(program, file)
+    with path.open("rb") as file:
+        return torch.export.load(file).module()
