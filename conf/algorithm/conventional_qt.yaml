@@ -1,0 +1,2 @@
+name: ConventionalQT
+extrapolate: false

@@ -1,0 +1,2 @@
+name: ExtrapolatedQT
+bound: frobenius

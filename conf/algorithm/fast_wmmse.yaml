@@ -1,0 +1,2 @@
+name: FastWMMSE
+inner_steps: null

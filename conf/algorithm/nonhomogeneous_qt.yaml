@@ -1,0 +1,2 @@
+name: NonhomogeneousQT
+bound: frobenius

@@ -1,0 +1,2 @@
+name: WMMSE
+extrapolate: false

@@ -1,0 +1,79 @@
+# The keys that all commands share. An experiment overrides them.
+defaults:
+  - _self_
+  - scenario: rayleigh
+  - algorithm: extrapolated_qt
+  - loss: imitation_then_gap
+  - trainer: default
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+out: runs/${now:%Y-%m-%d_%H-%M-%S}  # the folder to write
+run: null         # the network to use: a run folder, a checkpoint or a pretrained network's name
+file: null        # what unfold-export and unfold-solve write
+resume: false
+overwrite: false
+plugins: []       # modules that define your own algorithms or scenarios
+
+network:
+  layers: 8
+  tied: false
+  adaptive: false
+  width: 32
+  guard: false
+  extra_iterations: 0
+
+teacher:          # null: the family's choice
+  algorithm: null
+  max_iterations: null
+  tolerance: null
+  cache: null     # $UNFOLD_CACHE, or ~/.cache/unfold
+
+training:
+  samples: null             # all of a file's training part, or 4096 generated ones
+  validation_samples: null  # all, or 256
+  batch_size: 64
+  learning_rate: 0.05
+  adaptive_learning_rate: 0.01
+  validate_every: 50
+  mixture: []               # changes to the scenario that take turns with it: [{tx: 64}, {tx: 256}]
+
+evaluation:
+  samples: null   # all of a file's test part, or 256 generated ones
+  iterations: 100
+  precision: complex64
+  batch_size: null
+  repeats: 3
+
+sweep:
+  over: null      # depth, or a scenario key such as scenario.tx
+  values: []
+
+solve:
+  max_iterations: null  # 100, or a network's layers
+  tolerance: 1.0e-6
+  precision: complex128
+  split: all
+  samples: null
+  batch_size: null
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${out}
+  help:
+    template: |
+      ${hydra.help.header}
+
+      == Choices (group=option) ==
+
+      $APP_CONFIG_GROUPS
+      == Keys (key=value) ==
+
+      $CONFIG
+      Any argument of the scenario, the algorithm or Lightning's Trainer is a key too.
+      --multirun sweeps over comma-separated values, and --hydra-help lists Hydra's own flags.

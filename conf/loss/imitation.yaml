@@ -1,0 +1,2 @@
+name: imitation
+imitate_first: 0.0

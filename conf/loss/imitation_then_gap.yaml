@@ -1,0 +1,2 @@
+name: gap
+imitate_first: 0.1

@@ -1,0 +1,2 @@
+name: objective
+imitate_first: 0.0

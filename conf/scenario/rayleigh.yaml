@@ -1,0 +1,9 @@
+name: Rayleigh
+cells: 1
+users: 4
+rx: 1
+tx: 4
+streams: 1
+power: 10.0
+noise: 1.0
+cross_gain: 1.0

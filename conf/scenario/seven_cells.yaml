@@ -1,0 +1,10 @@
+name: SevenCells
+users: 6
+rx: 4
+tx: 128
+streams: 1
+power_dbm: 20.0
+noise_dbm: -90.0
+shadowing_db: 8.0
+station_distance_km: 0.8
+min_distance_km: 0.035

@@ -1,0 +1,30 @@
+"""unfold-export: write a trained network as TorchScript or as a torch.export program."""
+
+from omegaconf import DictConfig
+
+import unfold
+from unfold.cli import settings
+from unfold.cli.launch import launch
+from unfold.core import InputError
+from unfold.data import Samples
+from unfold.data.progress import waiting
+
+
+def export(composed: DictConfig) -> None:
+    """Export for the sizes of the run's scenario."""
+    if composed.run is None:
+        raise InputError("no network is named; add run=DIR, or a pretrained network's name")
+    config = settings.run_config(composed)
+    path, network = settings.output_file(config, "model.pt2"), settings.trained_network(config)
+    samples = Samples.of(settings.scenario(config), "all", 3, config["seed"])
+    problem = samples.problem(range(samples.count), settings.working_precision(config))
+    with waiting("Recording and checking the graph"):
+        unfold.export(network, problem, path)
+    inputs = zip(problem.arguments, problem.tensors(), strict=True)
+    shapes = ", ".join(f"{name} {['B', *x.shape[1:]]}".replace("'", "") for name, x in inputs)
+    print(f"Wrote {path}, which takes {shapes} in {problem.dtype}")
+
+
+def main() -> None:
+    """The entry point."""
+    launch(export, "export")

@@ -1,0 +1,96 @@
+"""Starting a command under Hydra, with one clear message for bad input."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+import unfold
+from unfold.core import InputError
+from unfold.deploy.exporting import ExportError
+
+_TEXT_KEY = re.compile(
+    r"out|run|file|teacher\.cache|scenario\.(\w+\.)?(path|variable|imaginary|axes)"
+)
+_OPEN_KEY = re.compile(r"(scenario|algorithm|trainer|teacher\.algorithm)\..+")
+
+
+def config_folder() -> Path:
+    """`conf/`: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(unfold.__file__).parent
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def quoted(text: str) -> str:
+    """Any text as one value of Hydra's override grammar."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"
+
+
+def friendly(arguments: Sequence[str]) -> list[str]:
+    """The command line as Hydra needs it.
+
+    Paths and names are quoted, so that they may hold spaces, `=` and accents. Keys that go to a
+    constructor need no `+`: the constructor refuses those it does not know. A pretrained network's
+    name brings its experiment.
+    """
+    sweeping, result = bool({"-m", "--multirun"} & set(arguments)), []
+    for argument in arguments:
+        key, equals, value = argument.partition("=")
+        if key == "hydra.output_subdir" and ".pl_ddp" in value:
+            continue  # Lightning would have each further process leave a folder behind
+        if key == "run" and value in unfold.pretrained() and not Path(value).exists():
+            named = any(each.startswith("experiment=") for each in arguments)
+            result += [] if named else [f"experiment={value}"]
+        plain = not (value.startswith(("'", '"', "[", "${")) or value in ("", "null"))
+        if _TEXT_KEY.fullmatch(key.lstrip("+")) and plain and not (sweeping and "," in value):
+            value = quoted(value)
+        result.append(("++" if equals and _OPEN_KEY.fullmatch(key) else "") + key + equals + value)
+    return result
+
+
+def overridden() -> list[str]:
+    """The keys and groups that the command line sets."""
+    return [each.partition("=")[0].lstrip("+~") for each in HydraConfig.get().overrides.task]
+
+
+def import_plugins(config: DictConfig) -> None:
+    """Import the modules, named on the command line, that define the user's own classes."""
+    for name in [config.plugins] if isinstance(config.plugins, str) else config.plugins:
+        if "" not in sys.path:
+            sys.path.append("")
+        try:
+            import_module(name)
+        except ModuleNotFoundError as error:
+            raise InputError(f"plugins: cannot import {name}: {error}") from error
+
+
+def launch(task: Callable[[DictConfig], None], name: str) -> None:
+    """Run a task on the config of the command line."""
+    sys.argv[1:] = friendly(sys.argv[1:])
+    debugging = os.environ.get("UNFOLD_TRACEBACK") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors arrive here
+    try:
+        hydra.main(str(config_folder()), name, version_base="1.3")(task)()
+    except (
+        InputError,
+        ExportError,
+        OSError,
+        HydraException,
+        OmegaConfBaseException,
+        YAMLError,
+    ) as e:
+        if debugging:
+            raise
+        text = str(e).split("\nConfig search path")[0].strip()
+        unknown = re.match(r"Could not override '(.+)'\.\s+To append", text)
+        text = f"unknown key {unknown[1]}; --help lists the keys" if unknown else text
+        sys.exit(f"error: {text}")

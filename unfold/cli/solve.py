@@ -1,0 +1,66 @@
+"""unfold-solve: run a classic solver or a trained network over a file, in chunks."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig
+
+import unfold
+from unfold.cli import settings
+from unfold.cli.launch import launch, overridden
+from unfold.core import Algorithm, Family, InputError, Unrolled, checks
+from unfold.core.algorithm import ALGORITHMS
+from unfold.data.formats.stored import Values
+from unfold.data.progress import notice, progress
+from unfold.data.tables import write_chunks
+
+
+def solve(composed: DictConfig) -> None:
+    """Solve every sample, and write the solutions, objectives and convergence flags."""
+    config = settings.run_config(composed)
+    options, path = config["solve"], settings.output_file(config, "solutions.mat")
+    samples = settings.samples(config, settings.scenario(config), options["split"], "solve.samples")
+    if path.absolute() == Path(config["scenario"].get("path") or ""):
+        raise InputError(f"file={path} is the input; name another")
+    dtype = settings.precision("solve.precision", options["precision"])
+    size = options["batch_size"] and checks.count("solve.batch_size", options["batch_size"])
+    solver: Algorithm[Any, Any] | Unrolled
+    if config["run"] is not None:
+        solver = settings.trained_network(config)
+    elif any(key.split(".")[0] in ("algorithm", "experiment") for key in overridden()):
+        solver = ALGORITHMS.build(config["algorithm"])
+    else:
+        solver = settings.teacher(config, samples.first).algorithm
+    limit = options["max_iterations"]
+    if limit is None:
+        limit = solver.depth if isinstance(solver, Unrolled) else 100
+    settings.announce(samples)
+    totals: Counter[str] = Counter()
+
+    def results() -> Iterator[dict[str, Values]]:
+        for chunk in progress(samples.chunks(size or None), "Solving"):
+            problem = samples.problem(chunk, dtype)
+            with torch.no_grad():
+                result = unfold.solve(solver, problem, limit, options["tolerance"])
+            named = {name: value for name, value in vars(result).items() if name != "history"}
+            totals.update({n: named[n].sum().item() for n in ("objective", "converged", "failed")})
+            named |= problem.details(result.solution)
+            yield {name: value.resolve_conj().numpy() for name, value in named.items()}
+
+    write_chunks(path, results(), samples.count)
+    family = Family.of(samples.first)
+    if totals["failed"]:
+        notice(f"warning: {totals['failed']} samples failed and keep their last finite iterate")
+    print(
+        f"Wrote {path}: mean {family.quantity} {totals['objective'] / samples.count:.6f} "
+        f"{family.unit}".rstrip()
+        + f"; {totals['converged']} of {samples.count} samples converged within {limit} iterations"
+    )
+
+
+def main() -> None:
+    """The entry point."""
+    launch(solve, "solve")

@@ -1,0 +1,109 @@
+"""The figures of a comparison."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from unfold.core import Unrolled
+from unfold.evaluation.measure import Comparison, Floats
+from unfold.evaluation.statistics import half_width
+from unfold.evaluation.style import figure, line, literal, with_unit
+
+_MARKED = (0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
+
+
+def plot_curves(stem: Path, comparison: Comparison, against_time: bool) -> None:
+    """The mean objective against iterations or time, and beside it a close-up of its top."""
+    family, reference = comparison.family, comparison.reference
+    # Near a converged reference the gap says most. Any other reference can be passed.
+    as_gap = comparison.teacher.tolerance > 0 or reference.min() < 0 or reference.mean() == 0
+    with figure(stem, columns=2, height=3.7) as (whole, close):
+        for index, curve in enumerate(comparison.curves):
+            method, count = curve.method, curve.values.shape[1]
+            style = {
+                **line(index - 2 * (comparison.curves[0].method.kind == "trained"), method.kind)
+            }
+            style["label"] = literal(method.label)
+            x = np.arange(count, dtype=float)
+            if against_time and curve.seconds is not None:
+                x = 1e3 * curve.seconds
+            if count > 1 and method.kind == "classic":
+                style["markevery"] = [k for k in _MARKED if k < count]
+            elif count == 1 and against_time:
+                style["linestyle"] = "none"
+            gaps = reference[:, None] - curve.values
+            near = gaps if as_gap else 100 - 100 * gaps / reference.mean()
+            for axes, values in ((whole, curve.values), (close, near)):
+                if count == 1 and not against_time:
+                    level = {**style, "linewidth": 0.7, "markevery": [1]}
+                    axes.plot([0, 0.5, 1e9], np.repeat(values.mean(), 3), scalex=False, **level)
+                else:
+                    _band(axes, x, values, style, shaded=axes is close and not as_gap)
+        whole.set_ylabel(with_unit(f"mean {family.quantity}", family.unit))
+        if as_gap:
+            _frame_gap(close, comparison)
+        else:
+            _frame_share(close, comparison)
+        for axes in (whole, close):
+            _frame_x(axes, comparison, against_time)
+
+
+def _band(axes: Any, x: Floats, values: Floats, style: dict[str, Any], shaded: bool) -> None:
+    mean, half = values.mean(0), half_width(values)
+    axes.plot(x, mean, **style)
+    if shaded:
+        axes.fill_between(x, mean - half, mean + half, color=style["color"], alpha=0.12, lw=0)
+
+
+def _frame_gap(axes: Any, comparison: Comparison) -> None:
+    gaps = [comparison.reference.mean() - curve.values.mean(0) for curve in comparison.curves]
+    top = max(max(gap.max() for gap in gaps), 1e-9)
+    axes.set_ylim(top * 1e-7, top * 2)
+    axes.set_yscale("log", nonpositive="clip")
+    least = min(gap.min(initial=top, where=gap > 0) for gap in gaps)
+    axes.set_ylim(max(least / 2, top * 1e-7), top * 2)
+    axes.set_ylabel(with_unit(f"gap to {comparison.reference_label}", comparison.family.unit))
+
+
+def _frame_share(axes: Any, comparison: Comparison) -> None:
+    shares = {c.method.kind: c.values[:, -1].mean() for c in comparison.curves}
+    scale = 100 / comparison.reference.mean()
+    top = scale * max(curve.values.mean(0).max() for curve in comparison.curves)
+    bottom = min(96, scale * shares.get("trained", math.inf) - 2)
+    axes.set_ylim(bottom, max(top, 100) + 0.4)
+    axes.axhline(100, color="black", linewidth=0.5)
+    axes.set_ylabel(f"share of {comparison.reference_label} (%)")
+
+
+def _frame_x(axes: Any, comparison: Comparison, against_time: bool) -> None:
+    if against_time:
+        axes.set_xscale("log")
+        axes.set_xlabel(f"time a sample, in a batch of {comparison.batch_size} (ms)")
+    else:
+        last = max(curve.method.iterations for curve in comparison.curves)
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_xlim(0, last)
+        axes.set_xticks([k for k in _MARKED if k <= last])
+        axes.minorticks_off()
+        axes.set_xlabel("iterations or layers")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def plot_knobs(stem: Path, network: Unrolled) -> None:
+    """Each knob's learned value in each layer, beside the paper's."""
+    learned, plain = network.knob_values(), network.untrained().knob_values()
+    columns, layers = min(len(learned), 4), range(1, network.layers + 1)
+    rows = math.ceil(len(learned) / columns)
+    with figure(stem, columns, rows, height=0.6 + 1.9 * rows) as panels:
+        for axes, knob in zip(panels, network.algorithm.knobs, strict=False):
+            axes.plot(layers, learned[knob.name], label="learned", **line(0, "trained"))
+            axes.plot(layers, plain[knob.name], label="untrained", **line(0, "untrained"))
+            if knob.domain == "positive" and max(learned[knob.name]) > 10 * min(learned[knob.name]):
+                axes.set_yscale("log")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.set(xlabel="layer", ylabel=f"{literal(knob.name).replace('_', ' ')} (no unit)")
+        for axes in panels[len(learned) :]:
+            axes.remove()

@@ -1,0 +1,70 @@
+"""The look of every figure: two columns wide, and readable in greyscale."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#AA4499", "#B8860B", "#3A8FB7", "#882255")
+_MARKERS = "s^vDP<>Xph"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
+
+
+def line(index: int, kind: str = "classic") -> dict[str, Any]:
+    """The style of a curve. Marker and dashes tell it apart without its colour."""
+    if kind == "trained":
+        return {"color": "black", "marker": "o", "linewidth": 2, "markersize": 5, "zorder": 5}
+    if kind == "untrained":
+        return {"color": "black", "marker": "o", "linestyle": ":", "mfc": "white", "zorder": 4}
+    colour = _COLOURS[index % len(_COLOURS)] if kind == "classic" else "0.4"
+    marker, dashes = _MARKERS[index % len(_MARKERS)], _DASHES[index % len(_DASHES)]
+    return {"color": colour, "marker": marker, "linestyle": dashes, "mfc": "none"}
+
+
+def literal(text: object) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def with_unit(quantity: str, unit: str) -> str:
+    """An axis label."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+@contextmanager
+def figure(
+    stem: Path, columns: int = 1, rows: int = 1, height: float = 3.3, legend: bool = True
+) -> Iterator[list[Any]]:
+    """Axes to draw on. They are saved as PNG and PDF, above one legend for all of them."""
+    with mpl.rc_context(_SETTINGS):
+        canvas = Figure(figsize=(7.2 if columns > 1 else 4.8, height), layout="constrained")
+        axes = list(canvas.subplots(rows, columns, squeeze=False).flat)
+        yield axes
+        entries: dict[str, Any] = {}
+        for each in axes:
+            handles, labels = each.get_legend_handles_labels()
+            entries = dict(zip(labels, handles, strict=True)) | entries
+        if entries and legend:
+            across = 3 if columns > 1 else 2
+            canvas.legend(entries.values(), entries, loc="outside lower center", ncols=across)
+        canvas.savefig(f"{stem}.png", metadata={"Software": None})
+        canvas.savefig(f"{stem}.pdf")

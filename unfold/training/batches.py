@@ -1,0 +1,142 @@
+"""The data module. A batch depends on the seed and its number alone, so runs resume exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from lightning import LightningDataModule, Trainer
+from numpy.typing import NDArray
+from torch.utils.data import DataLoader, Dataset
+
+from unfold.core import InputError, Problem, checks
+from unfold.data import Answers, Samples, Teacher
+from unfold.data.progress import progress
+from unfold.data.teacher import Answer
+
+
+class Batch(NamedTuple):
+    """Problems, with the teacher's answers if there is a teacher."""
+
+    problem: Problem
+    answer: Answer | None
+
+
+@dataclass(frozen=True)
+class BatchPlan:
+    """How samples become batches.
+
+    Attributes:
+        batch_size: Samples a step, over all processes together.
+        validate_every: Steps between validations and checkpoints: one epoch to Lightning.
+        seed: The seed of the order.
+        dtype: The network's working precision.
+    """
+
+    batch_size: int
+    validate_every: int = 50
+    seed: int = 0
+    dtype: torch.dtype = torch.complex64
+
+    def __post_init__(self) -> None:
+        checks.count("training.batch_size", self.batch_size)
+        checks.count("training.validate_every", self.validate_every)
+
+    def check_processes(self, processes: int, validation_samples: int) -> None:
+        """Refuse what cannot be shared out evenly."""
+        if self.batch_size % processes:
+            raise InputError(
+                f"training.batch_size={self.batch_size} must be a multiple of the {processes} "
+                "processes, because it counts the samples of all of them"
+            )
+        if validation_samples < processes:
+            raise InputError(f"{processes} processes need at least as many validation samples")
+
+
+@lru_cache(maxsize=16)
+def _shuffled(count: int, seed: int, lap: int) -> NDArray[np.int64]:
+    return np.random.default_rng([seed, lap]).permutation(count)
+
+
+class _Planned(Dataset[Batch]):
+    """Batches made on demand from their samples and indices."""
+
+    def __init__(self, data: "Batches", batches: list[tuple[Samples, Sequence[int]]]) -> None:
+        self.data, self.batches = data, batches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __getitem__(self, index: int) -> Batch:
+        samples, indices = self.batches[index]
+        answers = self.data.answers.get(id(samples))
+        problem = samples.problem(indices, self.data.plan.dtype)
+        return Batch(problem, None if answers is None else answers[indices])
+
+
+class Batches(LightningDataModule):
+    """Training and validation batches. Each process takes its share of samples and teacher work.
+
+    Args:
+        train: The training samples. Several sets, say of different sizes, take turns.
+        validation: The samples that choose the best checkpoint.
+        teacher: None to train without one.
+        plan: The batch size and the order.
+    """
+
+    def __init__(
+        self,
+        train: Sequence[Samples],
+        validation: Samples,
+        teacher: Teacher | None,
+        plan: BatchPlan,
+    ) -> None:
+        super().__init__()
+        self.train, self.validation, self.teacher, self.plan = train, validation, teacher, plan
+        self.answers: dict[int, Answers] = {}
+
+    @property
+    def _fitter(self) -> Trainer:
+        assert self.trainer is not None
+        return self.trainer
+
+    def setup(self, stage: str) -> None:
+        rank, ranks = self._fitter.global_rank, self._fitter.world_size
+        if self.teacher is None:
+            return
+        sets = (*self.train, self.validation)
+        if ranks > 1:
+            work = [(samples, chunk) for samples in sets for chunk in samples.chunks()]
+            for samples, chunk in progress(work[rank::ranks], f"Teacher, process {rank}"):
+                self.teacher.answer(samples.problem(chunk))
+            self._fitter.strategy.barrier()
+        self.answers = {id(samples): Answers(self.teacher, samples) for samples in sets}
+
+    def _batch(self, number: int) -> tuple[Samples, Sequence[int]]:
+        turn, which = divmod(number, len(self.train))
+        samples, size = self.train[which], self.plan.batch_size
+        places = range(turn * size, (turn + 1) * size)
+        mine = places[self._fitter.global_rank :: self._fitter.world_size]
+        laps = (divmod(place, samples.count) for place in mine)
+        return samples, [int(_shuffled(samples.count, self.plan.seed, lap)[at]) for lap, at in laps]
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        trainer, every = self._fitter, self.plan.validate_every
+        first, each = trainer.global_step, trainer.accumulate_grad_batches
+        last = first + every if trainer.max_steps < 0 else min(first + every, trainer.max_steps)
+        batches = [self._batch(number) for number in range(first * each, last * each)]
+        return DataLoader(_Planned(self, batches), batch_size=None)
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        rank, ranks = self._fitter.global_rank, self._fitter.world_size
+        mine, size = range(rank, self.validation.count, ranks), len(self.validation.chunks()[0])
+        batches: list[tuple[Samples, Sequence[int]]]
+        batches = [(self.validation, mine[i : i + size]) for i in range(0, len(mine), size)]
+        return DataLoader(_Planned(self, batches), batch_size=None)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return Batch(batch.problem.to(device), batch.answer)
