@@ -3,17 +3,18 @@
 defaults:
   - override /scenario: seven_cells
   - override /algorithm: fast_wmmse
+  - override /loss: gap
 
 network:
   layers: 4
   adaptive: true
 training:
-  samples: 1024
+  samples: 512
   validation_samples: 64
-  batch_size: 8
-  learning_rate: 0.02
+  batch_size: 4
+  learning_rate: 0.05
   validate_every: 100
 trainer:
-  max_steps: 1000
+  max_steps: 1500
 evaluation:
   samples: 208

@@ -1,5 +1,5 @@
 # @package _global_
-# Algorithm 3 of Shen et al. on the 7-cell network: one step size and one extrapolation a layer.
+# Algorithm 3 of Shen et al. on the 7-cell network: a step size and an extrapolation a layer.
 defaults:
   - override /scenario: seven_cells
   - override /algorithm: extrapolated_qt
@@ -8,12 +8,12 @@ defaults:
 network:
   layers: 8
 training:
-  samples: 1024
+  samples: 512
   validation_samples: 64
-  batch_size: 8
-  learning_rate: 0.1
+  batch_size: 4
+  learning_rate: 0.03
   validate_every: 100
 trainer:
-  max_steps: 1000
+  max_steps: 800
 evaluation:
   samples: 208

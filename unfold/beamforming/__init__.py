@@ -9,9 +9,11 @@ from unfold.beamforming.baselines import (
 from unfold.beamforming.fast_wmmse import FastWMMSE
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenario import Rayleigh, SevenCells
+from unfold.beamforming.tr38901 import TR38901
 from unfold.beamforming.wmmse import WMMSE
 
 __all__ = [
+    "TR38901",
     "WMMSE",
     "Beamforming",
     "FastWMMSE",

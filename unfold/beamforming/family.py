@@ -28,6 +28,7 @@ FAMILY = Family(
     },
     teacher_iterations=100,  # the field's usual yardstick; WMMSE still climbs after 300
     teacher_tolerance=0.0,
+    details=lambda problem, solution: {"rates": problem.rates(solution)},
     baselines={
         "matched filter": baselines.matched_filter,
         "zero forcing": baselines.zero_forcing,

@@ -7,7 +7,7 @@ from unfold.beamforming.problem import Beamforming
 from unfold.core import Extrapolation, Knob, Knobs, StepSize, Value, checks, relax, scaled
 from unfold.linalg import add_diagonal, diagonal, inner, normalize, positive
 from unfold.ratios.fractional import Surrogate
-from unfold.ratios.transform import Memory, QuadraticTransform
+from unfold.ratios.transform import NOISE_KNOBS, Memory, QuadraticTransform
 
 
 class FastWMMSE(QuadraticTransform):
@@ -15,6 +15,8 @@ class FastWMMSE(QuadraticTransform):
 
     In one cell this has WMMSE's fixed points. In several it is a heuristic and not monotone: every
     station spends its whole budget.
+
+    Its own knobs scale μ (`regularization`), each user's beam (`amplitude`) and the inner steps.
 
     Args:
         inner_steps: Replace the factorization by this many diagonally preconditioned momentum
@@ -34,6 +36,7 @@ class FastWMMSE(QuadraticTransform):
             Extrapolation(),
             Knob("regularization", 1.0, "positive", adaptive=True),
             Knob("amplitude", 1.0, "positive", adaptive=True),
+            *NOISE_KNOBS,
             *(Knob(f"inner_step_{j}", 1.0, "positive") for j in steps),
             *(Knob(f"inner_momentum_{j}", 1.0) for j in steps[1:]),
         )
@@ -41,24 +44,24 @@ class FastWMMSE(QuadraticTransform):
     def first_memory(self, point: Tensor) -> Memory:
         if self.inner_steps is None:
             return ()
-        columns = torch.zeros_like(point[..., 0]).flatten(2)[:, :, None]
-        return (columns.repeat(1, 1, int(columns.shape[1]) * int(columns.shape[3]), 1),)
+        columns = torch.zeros_like(point[..., 0]).flatten(2)[..., None]
+        return (columns.expand(-1, -1, -1, int(columns.shape[1]) * int(columns.shape[2])),)
 
     def update(
         self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
     ) -> tuple[Tensor, Memory]:
-        factor = _for_each_row(knobs.regularization, point)
-        shift = positive(surrogate.scale)[..., None] * factor
+        shift = positive(surrogate.scale)[..., None] * _for_each_row(knobs.regularization, point)
         if self.inner_steps is None:
             target = surrogate.regularized(shift)
         else:
-            target, memory = self._iterate(surrogate, shift, memory[0], knobs)
+            target, last = self._iterate(surrogate, shift, memory[0], knobs)
+            memory = (last,)
         moved = relax(point, normalize(target, 3), knobs.step_size)
         return normalize(scaled(moved, knobs.amplitude), 3), memory
 
     def _iterate(
         self, surrogate: Surrogate, shift: Tensor, last: Tensor, knobs: Knobs
-    ) -> tuple[Tensor, Memory]:
+    ) -> tuple[Tensor, Tensor]:
         """Momentum steps on the system scaled to a unit diagonal, from the last layer's result."""
         assert surrogate.coefficients is not None
         matrix = add_diagonal(surrogate.factor @ surrogate.factor.mH, shift)
@@ -67,7 +70,7 @@ class FastWMMSE(QuadraticTransform):
         # One unit row a column of E, with the last result at its best multiple as the start.
         target = (surrogate.coefficients * scale).mT
         length = positive(target.detach().abs().amax(-1, keepdim=True))
-        target, last = target / length, last.mT
+        target = target / length
         image = last @ matrix
         multiple = _quotient((last.conj() * target).sum(-1), inner(last, image))
         result, residual = last * multiple, target - image * multiple
@@ -81,7 +84,7 @@ class FastWMMSE(QuadraticTransform):
             step = _quotient(inner(direction, residual), inner(direction, image))
             step = step * getattr(knobs, f"inner_step_{j}")
             result, residual = result + step * direction, residual - step * image
-        return surrogate.lift((result * length).mT * scale), (normalize(result).mT,)
+        return surrogate.lift((result * length).mT * scale), normalize(result)
 
 
 def _quotient(numerator: Tensor, denominator: Tensor) -> Tensor:

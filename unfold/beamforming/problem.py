@@ -135,9 +135,6 @@ class Beamforming(Fractional):
         signals = self.signals(self.to_point(self.as_solution(solution)))
         return signals.filter.rate.reshape_as(self.weights) / math.log(2)
 
-    def details(self, solution: Tensor) -> dict[str, Tensor]:
-        return {"rates": self.rates(solution)}
-
     def value(self, signals: Signals) -> Tensor:
         return (self.weights.flatten(1) * signals.filter.rate).sum(1) / math.log(2)
 

@@ -10,6 +10,11 @@ from unfold.beamforming.problem import Beamforming
 from unfold.core import Draw, GeneratedScenario, InputError, checks, complex_normal
 
 
+def watts(dbm: float) -> float:
+    """A power in dBm as a linear one."""
+    return float(10 ** (dbm / 10 - 3))
+
+
 @dataclass(frozen=True)
 class Rayleigh(GeneratedScenario):
     """Independent Rayleigh fading of unit gain, and of `cross_gain` from other cells."""
@@ -86,5 +91,5 @@ class SevenCells(GeneratedScenario):
         return {"channel": fading}
 
     def build(self, drawn: Draw) -> Beamforming:
-        power, noise = (10 ** (dbm / 10 - 3) for dbm in (self.power_dbm, self.noise_dbm))
+        power, noise = watts(self.power_dbm), watts(self.noise_dbm)
         return Beamforming(drawn["channel"], power, noise, streams=self.streams)

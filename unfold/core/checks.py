@@ -131,13 +131,16 @@ def matrices(name: str, value: Array, like: Tensor, axes: str, **sizes: int) -> 
     return semidefinite(name, data(name, tensor, axes, like, B=len(like), **sizes))
 
 
-def semidefinite(name: str, matrix: Tensor) -> Tensor:
+def semidefinite(name: str, matrix: Tensor, definite: bool = False) -> Tensor:
     """Matrices that are Hermitian and positive semidefinite to single precision, symmetrized."""
     plain = matrix.detach()
     slack = 1e-5 * plain.abs().amax((-2, -1))
     require((plain - plain.mH).abs().amax((-2, -1)) <= slack, f"{name} is not Hermitian")
     values = torch.linalg.eigvalsh(plain)
     slack = max(1e-10, 100 * eps(plain)) * values[..., -1]
+    if definite:
+        good = (values[..., 0] >= -slack) & (rank(plain) == plain.shape[-1])
+        require(good, f"{name} is not positive definite")
     require(values[..., 0] >= -slack, f"{name} is not positive semidefinite")
     return hermitian(matrix)
 

@@ -30,6 +30,7 @@ class Family:
         quantity: The objective's name.
         unit: Its unit.
         build: What makes a problem of a file's arrays, if not its class.
+        details: What `unfold-solve` writes of a problem's solution beside its objective, by name.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Family:
     quantity: str = "sum rate"
     unit: str = "bit/s/Hz"
     build: Callable[..., Problem] | None = None
+    details: Callable[[Any, Tensor], dict[str, Tensor]] = lambda problem, solution: {}
 
     def __post_init__(self) -> None:
         FAMILIES[self.name] = self

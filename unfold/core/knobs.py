@@ -86,6 +86,10 @@ class Knobs:
             raise AttributeError(f"no knob {name!r} among {', '.join(self._values)}")
         return self._values[name]
 
+    def get(self, name: str, default: float) -> Value:
+        """A knob that only some of the algorithms sharing a step have."""
+        return self._values.get(name, default)
+
     def adapted(self, features: Callable[[], Tensor]) -> "Knobs":
         """These knobs, corrected from `features() [B, *users, feature]` in an adaptive network.
 

@@ -103,10 +103,6 @@ class Problem(ABC):
         """Each link's SNR `[B, ...]` at full power and without array gain, if there are links."""
         return None
 
-    def details(self, solution: Tensor) -> dict[str, Tensor]:
-        """What `unfold-solve` writes of a solution beside its objective, by name."""
-        return {}
-
     def tensors(self) -> tuple[Tensor, ...]:
         """The problem's tensors in argument order: the inputs of an exported network."""
         return tuple(getattr(self, name) for name in self.arguments)

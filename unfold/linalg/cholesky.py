@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.linalg.basics import add_diagonal, diagonal, eps, squared_norm
+from unfold.linalg.basics import abs2, add_diagonal, diagonal, eps, positive, squared_norm
 
 
 def rounding_load(matrix: Tensor) -> Tensor:
@@ -51,6 +51,17 @@ def log_det(factor: Tensor) -> Tensor:
     return 2 * diagonal(factor).log().sum(-1)
 
 
+def log_det_plus(matrix: Tensor) -> Tensor:
+    """Ln det(I + matrix) of semidefinite matrices, accurate for small ones too."""
+    return _log_det_plus(diagonal(matrix), cholesky(matrix, 1.0))
+
+
+def _log_det_plus(entries: Tensor, factor: Tensor) -> Tensor:
+    # L_ii² − 1 from the matrix's diagonal and the rest of L's row: subtracting 1 loses low SNRs.
+    small = (entries - squared_norm(factor.tril(-1))).clamp_min(0).log1p()
+    return torch.where(entries < 1, small, positive(abs2(factor.diagonal(0, -2, -1))).log()).sum(-1)
+
+
 class Filter(NamedTuple):
     """The best linear receiver of a signal S in noise of covariance C.
 
@@ -72,6 +83,4 @@ def mmse_filter(factor: Tensor, signal: Tensor) -> Filter:
         root = (1 + sinr).sqrt()[..., None, None]
         return Filter(matched * root.reciprocal(), root.to(signal.dtype), sinr.log1p())
     root = gram_cholesky(white, 1.0)
-    # R_ii² − 1 from the rows of S and R: subtracting the 1 would lose low SINRs.
-    sinr = squared_norm(white.mT) - squared_norm(root.tril(-1))
-    return Filter(whiten(root, matched.mH).mH, root, sinr.clamp_min(0).log1p().sum(-1))
+    return Filter(whiten(root, matched.mH).mH, root, _log_det_plus(squared_norm(white.mT), root))

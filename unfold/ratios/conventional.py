@@ -5,7 +5,7 @@ from torch import Tensor
 
 from unfold.core import Extrapolation, Knobs, StepSize, checks, nesterov, relax
 from unfold.ratios.fractional import Surrogate, into_ball
-from unfold.ratios.transform import Memory, QuadraticTransform
+from unfold.ratios.transform import NOISE_KNOBS, Memory, QuadraticTransform
 
 
 class ConventionalQT(QuadraticTransform):
@@ -18,9 +18,9 @@ class ConventionalQT(QuadraticTransform):
     def __init__(self, extrapolate: bool = False) -> None:
         super().__init__()
         self.extrapolate = checks.flag("extrapolate", extrapolate)
-        if extrapolate:
-            self.knobs = (StepSize(adaptive=True), Extrapolation(default=nesterov))
-            self.patience = 3
+        weight = Extrapolation(default=nesterov if extrapolate else 0.0)
+        self.knobs = (StepSize(adaptive=True), weight, *NOISE_KNOBS)
+        self.patience = 3 if extrapolate else 1
 
     def first_memory(self, point: Tensor) -> Memory:
         return (torch.ones_like(point.real[:, :, 0, 0, 0]),)

@@ -26,6 +26,7 @@ from unfold.linalg import (
     positive,
     solve_on_ball,
     squared_norm,
+    widened,
 )
 
 
@@ -114,9 +115,10 @@ class Surrogate:
         if self.low_rank and self.coefficients is not None:
             low_rank, matrix, target = True, self.gram(), self.coefficients
         else:
-            low_rank, matrix = False, self.factor.mH @ self.factor
-            target = self.linear.flatten(2, 3).mH
-        scale = positive(self.scale.detach())
+            # Unlike F F^H, D mixes strong and weak users in each entry, and needs double precision.
+            factor, target = widened(self.factor), widened(self.linear.flatten(2, 3).mH)
+            low_rank, matrix = False, factor.mH @ factor
+        scale = positive(self.scale.detach()).to(matrix.dtype.to_real())
         result, multiplier = solve_on_ball(
             matrix.flatten(0, 1),
             target.flatten(0, 1),
@@ -124,9 +126,9 @@ class Surrogate:
             guess=(guess * scale).flatten(),
             low_rank=low_rank,
         )
-        result = result.reshape_as(target)
+        result = result.reshape_as(target).to(self.linear.dtype)
         point = self.lift(result) if low_rank else result.mH.reshape_as(self.linear)
-        return point, multiplier.reshape_as(scale) / scale
+        return point, (multiplier.reshape_as(scale) / scale).to(guess.dtype)
 
     def features(self, point: Tensor) -> Tensor:
         """Dimensionless numbers `[B, block, user, FEATURE_COUNT]` on each user's use of power."""

@@ -1,16 +1,23 @@
 """What the quadratic-transform algorithms share: their state and the extrapolation (12)."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
-from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, extrapolate
+from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, extrapolate, scaled
 from unfold.ratios.fractional import FEATURE_COUNT, Fractional, Signals, Surrogate
 
 Memory = tuple[Tensor, ...]
 """What an update keeps to warm-start the next one."""
+
+NOISE_KNOBS = (Knob("noise", 1.0, "positive"), Knob("next_noise", 1.0, "positive", adaptive=True))
+"""Factors on the noise that the receivers assume: for all users, and for each in the next layer.
+
+At high SINR a receiver is held in place by the nulls aimed at it, and more noise lets it turn.
+"""
 
 
 @dataclass
@@ -29,10 +36,11 @@ class Iterate:
 
 @dataclass(frozen=True)
 class TransformState:
-    """The last two iterates and the warm start."""
+    """The last two iterates, each user's `next_noise`, and the warm start."""
 
     now: Iterate
     before: Iterate
+    noise: Tensor
     memory: Memory
 
 
@@ -55,7 +63,8 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
 
     def start(self, problem: Fractional, solution: Tensor | None) -> TransformState:
         first = Iterate(problem.initial_point() if solution is None else problem.to_point(solution))
-        return TransformState(first, first, self.first_memory(first.point))
+        noise = torch.ones_like(first.point.real[..., 0, 0])
+        return TransformState(first, first, noise, self.first_memory(first.point))
 
     def step(self, problem: Fractional, state: TransformState, knobs: Knobs) -> TransformState:
         # The signals are linear in the point, so extrapolating them saves a product.
@@ -64,10 +73,16 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
             (state.before.point, state.before.signals(problem)),
             knobs.extrapolation,
         )
+        noise = knobs.get("noise", 1.0)
+        if isinstance(
+            noise, Tensor
+        ):  # a plain step, also after a learned one, takes the true noise
+            signals = replace(signals, noise=signals.noise * noise * state.noise.flatten(1))
         surrogate = problem.surrogate(signals)
         knobs = knobs.adapted(lambda: surrogate.features(point))
         moved, memory = self.update(surrogate, point, state.memory, knobs)
-        return TransformState(Iterate(moved), state.now, memory)
+        next_noise = scaled(torch.ones_like(state.noise), knobs.get("next_noise", 1.0))
+        return TransformState(Iterate(moved), state.now, next_noise, memory)
 
     def solution(self, problem: Fractional, state: TransformState) -> Tensor:
         return problem.to_solution(state.now.point)

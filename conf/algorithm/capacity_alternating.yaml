@@ -1,0 +1,2 @@
+name: CapacityAlternating
+initial: water_level

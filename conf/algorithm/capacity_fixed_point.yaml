@@ -1,0 +1,2 @@
+name: CapacityFixedPoint
+initial: water_level

@@ -1,0 +1,2 @@
+name: ModeDropping
+initial: water_level

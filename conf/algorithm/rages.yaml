@@ -1,0 +1,2 @@
+name: RAGES
+search: 2d

@@ -1,0 +1,9 @@
+name: RelayOnLine
+antennas: 3
+d2: 0.2
+path_loss_exponent: 3.0
+terminal_power: 1.0
+relay_power: 1.0
+noise: 1.0
+reciprocal: true
+diagonal: false

@@ -1,0 +1,73 @@
+"""3GPP TR 38.901 channels from Sionna, which the `sionna` extra installs."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+
+from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.scenario import watts
+from unfold.core import Draw, GeneratedScenario, InputError, checks
+
+_MODELS = {"umi": "UMi", "uma": "UMa", "rma": "RMa"}
+
+
+def _sionna() -> Any:
+    try:
+        return import_module("sionna.phy")
+    except ImportError as error:
+        message = 'this scenario needs Sionna; in a checkout, run pip install ".[sionna]"'
+        raise InputError(message) from error
+
+
+@dataclass(frozen=True)
+class TR38901(GeneratedScenario):
+    """One sector of the `umi`, `uma` or `rma` model at its carrier frequency, in watts.
+
+    The station has a vertically polarized panel of `rows` × `columns`, and each user a row of `rx`
+    omnidirectional antennas. The default noise is that of 20 MHz with a noise figure of 7 dB.
+    Drawing a sample sets Sionna's global seed.
+    """
+
+    model: str = "umi"
+    users: int = 4
+    rx: int = 1
+    rows: int = 2
+    columns: int = 8
+    streams: int = 1
+    carrier_ghz: float = 3.5
+    power_dbm: float = 44.0
+    noise_dbm: float = -94.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("scenario.model", self.model, _MODELS)
+        checks.number("scenario.carrier_ghz", self.carrier_ghz, least=0.5)
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        phy, carrier, cpu = _sionna(), 1e9 * self.carrier_ghz, {"device": "cpu"}
+        models = phy.channel.tr38901
+        with torch.random.fork_rng(devices=[]):
+            phy.config.seed = int(rng.integers(2**63))
+            channel = getattr(models, _MODELS[self.model])(
+                carrier_frequency=carrier,
+                ut_array=models.PanelArray(1, self.rx, "single", "V", "omni", carrier, **cpu),
+                bs_array=models.PanelArray(
+                    self.rows, self.columns, "single", "V", "38.901", carrier, **cpu
+                ),
+                direction="downlink",
+                **({} if self.model == "rma" else {"o2i_model": "low"}),
+                **cpu,
+            )
+            channel.set_topology(
+                *phy.channel.gen_single_sector_topology(1, self.users, self.model, **cpu)
+            )
+            paths, _ = channel(num_time_samples=1, sampling_frequency=1.0)
+        # [1, user, rx, station, tx, path, time]. At the carrier the paths simply add up.
+        return {"channel": paths.sum((-2, -1)).transpose(2, 3).numpy()}
+
+    def build(self, drawn: Draw) -> Beamforming:
+        power, noise = watts(self.power_dbm), watts(self.noise_dbm)
+        return Beamforming(drawn["channel"], power, noise, streams=self.streams)

@@ -1,0 +1,18 @@
+"""One-shot solutions of a sum of ratios, at full power."""
+
+from torch import Tensor
+
+from unfold.linalg import add_diagonal, normalize, top_eigenvectors
+from unfold.ratios.problem import SumOfRatios
+
+
+def strongest_mode(problem: SumOfRatios) -> Tensor:
+    """Each x_i maximizes ‖A_i x_i‖: the default start."""
+    return problem.to_solution(problem.initial_point())
+
+
+def signal_to_leakage(problem: SumOfRatios) -> Tensor:
+    """Each x_i maximizes ‖A_i x_i‖² over the noise and all that it adds to the denominators."""
+    a, b, noise = problem.scaled
+    leakage = add_diagonal((b.mH @ b).sum(1), noise[..., None] * a.shape[-2])
+    return problem.to_solution(normalize(top_eigenvectors(a.mH @ a, leakage).mH)[:, :, None])

@@ -1,0 +1,118 @@
+"""The weighted sum of ratios (Shen et al., eq. 2)."""
+
+import torch
+from torch import Tensor
+
+from unfold.core import checks, derived
+from unfold.core.checks import Array
+from unfold.core.problem import excess
+from unfold.linalg import (
+    Spectrum,
+    eps,
+    fix_phase,
+    lead,
+    normalize,
+    safe_divide,
+    safe_sqrt,
+    squared_norm,
+)
+from unfold.ratios.fractional import Fractional, Signals, Surrogate
+
+
+class SumOfRatios(Fractional):
+    """Maximize Σ w_i (A_i x_i)^H (Σ_j B_ij x_j x_j^H B_ij^H + noise_i I)⁻¹ (A_i x_i).
+
+    Each ‖x_i‖² is at most its power. The sum over j includes i. The solution is `[B, n, d]`.
+
+    Args:
+        a: `[B, n, l, d]`.
+        b: `[B, n, n, l, d]`.
+        power: `[B, n]`.
+        noise: `[B, n]`. Where it is 0, the denominator must be able to reach full rank.
+        weights: `[B, n]`.
+    """
+
+    arguments = ("a", "b", "power", "noise", "weights")
+    a: Tensor
+    b: Tensor
+    power: Tensor
+    noise: Tensor
+    weights: Tensor
+
+    def __init__(
+        self, a: Array, b: Array, power: Array = 1.0, noise: Array = 0.0, weights: Array = 1.0
+    ) -> None:
+        a = checks.data("a", a, "B n l d")
+        batch, n, rows, dim = a.shape
+        self._store(
+            a,
+            checks.data("b", b, "B n n l d", a, B=batch, n=n, l=rows, d=dim),
+            checks.amounts("power", power, a, n),
+            checks.amounts("noise", noise, a, n),
+            checks.amounts("weights", weights, a, n),
+        )
+        if not self.noise.all():
+            a, b, _ = self.scaled
+            # Each x_j adds one dimension to a denominator. Rows that are zero in a are padding.
+            needed = (squared_norm(a) > 0).sum(-1)
+            sources = (squared_norm(b, 2) > 0).sum(-1)
+            covered = (b @ b.mH).sum(2)
+            spanned = checks.rank(covered) >= checks.rank(covered + a @ a.mH)
+            checks.require(
+                (self.noise > 0) | (spanned & (sources >= needed)),
+                "b leaves a denominator singular, so its ratio is unbounded; give a positive noise",
+            )
+
+    @property
+    def solution_shape(self) -> tuple[int, ...]:
+        return self.a.shape[1], self.a.shape[3]
+
+    @derived
+    def scaled(self) -> tuple[Tensor, Tensor, Tensor]:
+        """A, B and the noise, for unit powers and denominators of about unit size."""
+        root = safe_sqrt(self.power)
+        a, b = self.a * lead(root, self.a), self.b * root[:, None, :, None, None]
+        size = (squared_norm(b, 3) + self.noise).detach()
+        unit = safe_sqrt(size)
+        noise = safe_divide(self.noise, size).clamp_min(eps(a) ** 2)
+        return safe_divide(a, lead(unit, a)), safe_divide(b, lead(unit, b)), noise
+
+    def to_point(self, solution: Tensor) -> Tensor:
+        return safe_divide(solution.conj(), safe_sqrt(self.power)[..., None])[:, :, None, None]
+
+    def to_solution(self, point: Tensor) -> Tensor:
+        return point[:, :, 0, 0].conj() * safe_sqrt(self.power)[..., None]
+
+    def _violation(self, solution: Tensor) -> Tensor:
+        return excess(squared_norm(solution), self.power)
+
+    def initial_point(self) -> Tensor:
+        """The strongest right singular vector of each A_i at full power."""
+        a = normalize(self.scaled[0], 2)
+        return normalize(fix_phase(Spectrum(a @ a.mH).top(1).mH) @ a)[:, :, None]
+
+    def signals(self, point: Tensor) -> Signals:
+        a, b, noise = self.scaled
+        rows = point[:, :, 0].conj()
+        return Signals((rows @ a.mT).conj(), (b * rows[:, None]).sum(-1).conj(), noise)
+
+    def value(self, signals: Signals) -> Tensor:
+        return (self.weights * signals.filter.rate.expm1()).sum(1)
+
+    def surrogate(self, signals: Signals) -> Surrogate:
+        """Eq. (3) to (5). Here the linear term need not lie in the range of D."""
+        (a, b, noise), receiver = self.scaled, signals.filter
+        weights = safe_divide(self.weights, self.weights.amax(1, keepdim=True))
+        root = safe_sqrt(weights)[..., None, None]
+        y = root * (receiver.weights * receiver.root).mH
+        linear, ratio = root * (y @ a), receiver.rate.expm1()
+        return Surrogate(
+            factor=(y[:, :, None] @ b)[:, :, :, 0].transpose(1, 2).contiguous(),
+            linear=linear[:, :, None],
+            coefficients=None,
+            scale=safe_sqrt(squared_norm(linear, 2)),
+            ratio=ratio[..., None],
+            gain=(weights * ratio)[..., None],
+            noise=(noise * squared_norm(y, 2))[..., None],
+            others=torch.ones(1, dtype=torch.bool, device=self.device),
+        )
