@@ -1,0 +1,128 @@
+"""Reference files, the grid of algorithms by problems, and ways to run the commands."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+
+import unfold
+from unfold.beamforming import Rayleigh
+from unfold.capacity import RayleighLink
+from unfold.core import Scenario
+from unfold.interference import RandomNetwork
+from unfold.quotient import RandomQuotient
+from unfold.ratios import RandomRatios
+from unfold.relay import RelayOnLine
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    with np.load(ROOT / "tests" / "reference" / f"{name}.npz") as file:
+        return dict(file)
+
+
+def gaussian(*shape, seed=0):
+    generator = torch.Generator().manual_seed(seed)
+    return torch.randn(*shape, dtype=torch.complex128, generator=generator)
+
+
+def assert_close(actual, expected, rtol=1e-9, atol=0.0):
+    actual, expected = (
+        x.detach().resolve_conj().numpy() if torch.is_tensor(x) else x for x in (actual, expected)
+    )
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)
+
+
+def assert_monotone(history, slack=1e-9):
+    assert (history.diff() >= -slack * history[:, 1:].abs().clamp_min(1)).all()
+
+
+def rebuilt(problem, **changes):
+    """The problem through its checking constructor, with some arguments replaced."""
+    arguments = {name: getattr(problem, name) for name in problem.arguments + problem.settings}
+    return type(problem)(**arguments | changes)
+
+
+def shaken(network, size, seed=0):
+    """The network with random parameters."""
+    generator = torch.Generator().manual_seed(seed)
+    with torch.no_grad():
+        for parameter in network.parameters():
+            parameter.copy_(size * torch.randn(parameter.shape, generator=generator))
+    return network
+
+
+@dataclass(frozen=True)
+class Case:
+    algorithm: unfold.Algorithm
+    scenario: Scenario
+
+    def problem(self, count=4, seed=0, dtype=torch.complex128):
+        return self.scenario.problem(range(count), seed=seed, dtype=dtype)
+
+    def network(self, layers, **options):
+        adaptive = self.algorithm.feature_count > 0
+        return unfold.Unrolled(self.algorithm, layers, adaptive=adaptive, width=4, **options)
+
+
+WIDE = Rayleigh(cells=2, users=2, rx=2, tx=5)
+TALL = Rayleigh(cells=2, users=2, rx=2, tx=3, streams=2, power=3.0)
+RATIOS = RandomRatios(ratios=3, rows=2, dimension=4)
+CASES = {
+    "wmmse": Case(unfold.WMMSE(), WIDE),
+    "wmmse-extrapolated": Case(unfold.WMMSE(extrapolate=True), TALL),
+    "nonhomogeneous": Case(unfold.NonhomogeneousQT("eigenvalue"), TALL),
+    "extrapolated": Case(unfold.ExtrapolatedQT(), WIDE),
+    "fast": Case(unfold.FastWMMSE(), WIDE),
+    "fast-streams": Case(unfold.FastWMMSE(), TALL),
+    "inverse-free": Case(unfold.FastWMMSE(inner_steps=2), WIDE),
+    "ratios-conventional": Case(unfold.ConventionalQT(), RATIOS),
+    "ratios-nonhomogeneous": Case(unfold.NonhomogeneousQT(), RATIOS),
+    "ratios-extrapolated": Case(unfold.ExtrapolatedQT(), RATIOS),
+    "minimax": Case(unfold.IterativeMinimax(), RandomNetwork(3, 2, 2, budget="per_link")),
+    "fixed-point": Case(unfold.CapacityFixedPoint(), RayleighLink(2, 4)),
+    "alternating": Case(unfold.CapacityAlternating(), RayleighLink(4, 3, power=0.1)),
+    "mode-dropping": Case(unfold.ModeDropping(), RayleighLink(3, 3)),
+    "eigen": Case(unfold.IterativeEigen(), RandomQuotient(4)),
+    "eigen-columns": Case(unfold.IterativeEigen(), RandomQuotient(4, columns=2)),
+    "potdc": Case(unfold.POTDC(), RelayOnLine()),
+    "rages-2d": Case(unfold.RAGES(), RelayOnLine(reciprocal=False)),
+    "rages-1d": Case(unfold.RAGES("1d"), RelayOnLine(diagonal=True)),
+    "relay-power": Case(unfold.RelayPowerIteration(), RelayOnLine()),
+}
+every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+
+
+def command(name, *arguments):
+    """Run a command in this process. Bad input raises SystemExit with its message."""
+    module = __import__(f"unfold.cli.{name}", fromlist=["main"])
+    with mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
+        module.main()
+
+
+def python(*arguments, cwd=ROOT, check=True):
+    """Run Python in a process of its own."""
+    line = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=600, check=False)
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+QUICK = (
+    "training.samples=32",
+    "training.validation_samples=8",
+    "training.batch_size=8",
+    "training.validate_every=3",
+    "trainer.max_steps=6",
+    "network.layers=2",
+    "teacher.max_iterations=20",
+    "evaluation.samples=8",
+    "evaluation.iterations=5",
+    "evaluation.repeats=1",
+)
