@@ -6,6 +6,7 @@ defaults:
   - loss: imitation_then_gap
   - trainer: default
   - experiment: null
+  - paper: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -13,6 +14,7 @@ seed: 0
 out: runs/${now:%Y-%m-%d_%H-%M-%S}  # the folder to write
 run: null         # the network to use: a run folder, a checkpoint or a pretrained network's name
 file: null        # what unfold-export and unfold-solve write
+paper: null       # for unfold-evaluate: redraw a paper's figures
 resume: false
 overwrite: false
 plugins: []       # modules that define your own algorithms or scenarios
@@ -46,6 +48,7 @@ evaluation:
   precision: complex64
   batch_size: null
   repeats: 3
+  random_start: false
 
 sweep:
   over: null      # depth, or a scenario key such as scenario.tx

@@ -21,6 +21,7 @@ from unfold.evaluation import (
     scenario_sweep,
     write_report,
 )
+from unfold.reproduce import reproduce
 
 
 def evaluate(composed: DictConfig) -> None:
@@ -31,7 +32,10 @@ def evaluate(composed: DictConfig) -> None:
     folder = run if in_run else run_folder.out_folder(composed)
     staged = folder / f".staged-{uuid.uuid4().hex}"
     try:
-        _write(config, staged, title=folder.absolute().name)
+        if config["paper"] is None:
+            _write(config, staged, title=folder.absolute().name)
+        else:
+            reproduce(config["paper"], staged, settings.cache_folder(config), config["seed"])
         run_folder.publish(staged, folder / "evaluation")
     finally:
         shutil.rmtree(staged, ignore_errors=True)
@@ -44,7 +48,13 @@ def _write(config: Config, folder: Path, title: str) -> None:
     samples = settings.samples(config, settings.scenario(config), "test", "evaluation.samples")
     teacher = settings.teacher(config, samples.first)
     dtype = settings.precision("evaluation.precision", options["precision"])
-    protocol = Protocol(options["iterations"], dtype, options["batch_size"], options["repeats"])
+    protocol = Protocol(
+        options["iterations"],
+        dtype,
+        options["batch_size"],
+        options["repeats"],
+        options["random_start"],
+    )
     methods = methods_for(samples.first, protocol.iterations, network)
     settings.announce(samples)
     sweep = _sweep(config, network, samples, teacher, protocol)

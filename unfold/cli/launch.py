@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from unfold.deploy.exporting import ExportError
 _TEXT_KEY = re.compile(
     r"out|run|file|teacher\.cache|scenario\.(\w+\.)?(path|variable|imaginary|axes)"
 )
+_USER_ERRORS = (InputError, ExportError, OSError, HydraException, OmegaConfBaseException, YAMLError)
 _OPEN_KEY = re.compile(r"(scenario|algorithm|trainer|teacher\.algorithm)\..+")
 
 
@@ -35,6 +37,10 @@ def quoted(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), text) + "'"
 
 
+def _sweeps(arguments: Sequence[str]) -> bool:
+    return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+
+
 def friendly(arguments: Sequence[str]) -> list[str]:
     """The command line as Hydra needs it.
 
@@ -42,7 +48,7 @@ def friendly(arguments: Sequence[str]) -> list[str]:
     constructor need no `+`: the constructor refuses those it does not know. A pretrained network's
     name brings its experiment.
     """
-    sweeping, result = bool({"-m", "--multirun"} & set(arguments)), []
+    sweeping, result = _sweeps(arguments), []
     for argument in arguments:
         key, equals, value = argument.partition("=")
         if key == "hydra.output_subdir" and ".pl_ddp" in value:
@@ -73,24 +79,24 @@ def import_plugins(config: DictConfig) -> None:
             raise InputError(f"plugins: cannot import {name}: {error}") from error
 
 
-def launch(task: Callable[[DictConfig], None], name: str) -> None:
-    """Run a task on the config of the command line."""
-    sys.argv[1:] = friendly(sys.argv[1:])
-    debugging = os.environ.get("UNFOLD_TRACEBACK") == "1"
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors arrive here
+@contextmanager
+def _one_message() -> Iterator[None]:
     try:
-        hydra.main(str(config_folder()), name, version_base="1.3")(task)()
-    except (
-        InputError,
-        ExportError,
-        OSError,
-        HydraException,
-        OmegaConfBaseException,
-        YAMLError,
-    ) as e:
-        if debugging:
+        yield
+    except _USER_ERRORS as error:
+        if os.environ.get("UNFOLD_TRACEBACK") == "1":
             raise
-        text = str(e).split("\nConfig search path")[0].strip()
+        text = str(error).split("\nConfig search path")[0].strip()
         unknown = re.match(r"Could not override '(.+)'\.\s+To append", text)
         text = f"unknown key {unknown[1]}; --help lists the keys" if unknown else text
         sys.exit(f"error: {text}")
+
+
+def launch(task: Callable[[DictConfig], None], name: str) -> None:
+    """Run a task on the config of the command line."""
+    sys.argv[1:] = friendly(sys.argv[1:])
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors arrive here
+    # A single run exits before Hydra adds its own words. In a sweep they say which job failed.
+    guarded = task if _sweeps(sys.argv) else _one_message()(task)
+    with _one_message():
+        hydra.main(str(config_folder()), name, version_base="1.3")(guarded)()

@@ -96,7 +96,7 @@ def as_yaml(config: Config) -> str:
 
 
 def run_config(composed: DictConfig) -> Config:
-    """The config for a command that takes `run=`: a run folder, a checkpoint or a network's name."""
+    """The config for a command that takes `run=`: a folder, a checkpoint or a network's name."""
     if composed.run is None:
         return resolve(composed)
     import_plugins(composed)
@@ -163,8 +163,13 @@ def teacher(config: Config, problem: Problem) -> Teacher:
         checks.number(
             "teacher.tolerance", given.get("tolerance", family.teacher_tolerance), least=0
         ),
-        Path(given.get("cache", default_cache())).expanduser(),
+        cache_folder(config),
     )
+
+
+def cache_folder(config: Config) -> Path:
+    """Where the teacher's answers are kept."""
+    return Path(config["teacher"]["cache"] or default_cache()).expanduser()
 
 
 def precision(key: str, value: object) -> torch.dtype:

@@ -38,6 +38,7 @@ def solve(composed: DictConfig) -> None:
     if limit is None:
         limit = solver.depth if isinstance(solver, Unrolled) else 100
     settings.announce(samples)
+    family = Family.of(samples.first)
     totals: Counter[str] = Counter()
 
     def results() -> Iterator[dict[str, Values]]:
@@ -47,11 +48,10 @@ def solve(composed: DictConfig) -> None:
                 result = unfold.solve(solver, problem, limit, options["tolerance"])
             named = {name: value for name, value in vars(result).items() if name != "history"}
             totals.update({n: named[n].sum().item() for n in ("objective", "converged", "failed")})
-            named |= problem.details(result.solution)
+            named |= family.details(problem, result.solution)
             yield {name: value.resolve_conj().numpy() for name, value in named.items()}
 
     write_chunks(path, results(), samples.count)
-    family = Family.of(samples.first)
     if totals["failed"]:
         notice(f"warning: {totals['failed']} samples failed and keep their last finite iterate")
     print(

@@ -49,18 +49,32 @@ class Curve:
 
 @dataclass(frozen=True)
 class Protocol:
-    """How methods are run: classic solvers' iterations, precision, batch size and timed passes."""
+    """How all methods are run.
+
+    Attributes:
+        iterations: Those of the classic solvers.
+        dtype: The precision.
+        batch_size: None picks one that suits the size of a sample.
+        repeats: The timed passes.
+        random_start: Whether all iterations begin at one random solution. The reference never does.
+    """
 
     iterations: int = 100
     dtype: torch.dtype = torch.complex64
     batch_size: int | None = None
     repeats: int = 3
+    random_start: bool = False
 
     def __post_init__(self) -> None:
         checks.count("evaluation.iterations", self.iterations)
         checks.count("evaluation.repeats", self.repeats, least=0)
+        checks.flag("evaluation.random_start", self.random_start)
         if self.batch_size is not None:
             checks.count("evaluation.batch_size", self.batch_size)
+
+    def start(self, problem: Problem, chunk: range) -> Tensor | None:
+        """The start for a chunk of samples."""
+        return problem.random_solution(chunk.start) if self.random_start else None
 
 
 @dataclass(frozen=True)
@@ -101,9 +115,9 @@ def methods_for(problem: Problem, iterations: int, network: Unrolled | None = No
     return methods + [Method(label, "bound", run) for label, run in family.bounds.items()]
 
 
-def _values(method: Method, problem: Problem) -> tuple[Tensor, float, int]:
+def _values(method: Method, problem: Problem, start: Tensor | None) -> tuple[Tensor, float, int]:
     if isinstance(method.run, Algorithm | Unrolled):
-        result = solve(method.run, problem, method.iterations, tolerance=0)
+        result = solve(method.run, problem, method.iterations, tolerance=0, start=start)
         reached = torch.arange(method.iterations + 1).clamp_max(result.history.shape[1] - 1)
         violation = float(problem.violation(result.solution).max())
         return result.history[:, reached], violation, int(result.failed.sum())
@@ -113,7 +127,7 @@ def _values(method: Method, problem: Problem) -> tuple[Tensor, float, int]:
     return problem.objective(output)[:, None], float(problem.violation(output).max()), 0
 
 
-def time_once(method: Method, problem: Problem) -> Floats:
+def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> Floats:
     """Seconds until a solution after each iteration. No method pays for scoring its iterates."""
     run, clock = method.run, time.perf_counter
     begin = clock()
@@ -121,7 +135,7 @@ def time_once(method: Method, problem: Problem) -> Floats:
         run(problem)
         return np.array([clock() - begin])
     classic = run.algorithm if isinstance(run, Unrolled) else run
-    state, marks = classic.start(problem, None), [clock()]
+    state, marks = classic.start(problem, start), [clock()]
     for iteration in range(1, method.iterations + 1):
         state = run.advance(problem, state, iteration)
         marks.append(clock())
@@ -147,7 +161,7 @@ def compare(
         problem = exact.to(protocol.dtype)
         for index in list(kept):
             try:
-                kept[index].append(_values(methods[index], problem))
+                kept[index].append(_values(methods[index], problem, protocol.start(problem, chunk)))
             except InputError as error:
                 if methods[index].kind in ("trained", "untrained"):
                     raise
@@ -156,9 +170,10 @@ def compare(
 
     problem = samples.problem(chunks[0], protocol.dtype)
     time_once(methods[next(iter(kept))], problem)  # the problem lays its tensors out once, for all
+    start = protocol.start(problem, chunks[0])
     times: dict[int, list[Floats]] = {index: [] for index in kept}
     for index in progress(list(kept) * protocol.repeats, "Timing"):
-        times[index].append(time_once(methods[index], problem) / len(problem))
+        times[index].append(time_once(methods[index], problem, start) / len(problem))
 
     curves = []
     for index, parts in kept.items():

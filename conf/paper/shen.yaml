@@ -1,0 +1,4 @@
+# Shen et al., Fig. 2.
+name: shen
+samples: 16
+iterations: 200
