@@ -154,3 +154,22 @@ def test_generated_samples_depend_on_split_index_and_seed_alone():
 def test_importing_unfold_stays_light():
     check = "import sys, unfold; print({'lightning', 'hydra', 'matplotlib'} & set(sys.modules))"
     assert python("-c", check).stdout.strip() == "set()"
+
+
+def test_blocks_change_no_result(monkeypatch):
+    network, start = (
+        shaken(Unrolled(unfold.WMMSE(), 2), 0.3),
+        Rayleigh().problem(range(7)).random_solution(),
+    )
+
+    def results():
+        problem = Rayleigh().problem(range(7))
+        solved = unfold.solve(unfold.WMMSE(), problem, tolerance=1e-4, start=start)
+        return len(problem.blocks()), [network(problem, start), *vars(solved).values()]
+
+    _, whole = results()
+    monkeypatch.setattr("unfold.core.problem._BLOCK_BYTES", 1000)
+    count, parts = results()
+    assert count == 3
+    for part, expected in zip(parts, whole, strict=True):
+        assert_close(part, expected)

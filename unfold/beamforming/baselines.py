@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.surrogate import own_users
 from unfold.linalg import Spectrum, cholesky, eps, normalize
 
 
@@ -31,19 +32,19 @@ def signal_to_leakage(problem: Beamforming) -> Tensor:
     With T the leakage, own signal and noise, they are T⁻¹ H^H u for the top eigenvectors u of
     H T⁻¹ H^H, so that one factorization serves a station.
     """
-    gains, direct = problem.gains.flatten(2, 3), problem.own(problem.gains)
+    gains, direct = problem.gains.flatten(2, 3), problem.direct
     noise = _live_streams(problem)[..., None] * (direct.shape[-2] / problem.streams)
     if gains.shape[-2] < gains.shape[-1]:
         solved = torch.cholesky_solve(gains, cholesky(gains @ gains.mH, noise))
     else:
         solved = torch.cholesky_solve(gains.mH, cholesky(gains.mH @ gains, noise)).mH
-    beams = problem.own(solved.reshape_as(problem.gains))
+    beams = own_users(solved.reshape_as(problem.gains))
     modes = Spectrum(beams @ direct.mH).top(problem.streams)
     return _at_equal_power(problem, (modes.mH @ beams).flatten(2, 3))
 
 
 def _own_rows(problem: Beamforming) -> Tensor:
-    return (problem.strongest_modes()[0] @ problem.own(problem.gains)).flatten(2, 3)
+    return (problem.strongest_modes()[0] @ problem.direct).flatten(2, 3)
 
 
 def _live_streams(problem: Beamforming) -> Tensor:

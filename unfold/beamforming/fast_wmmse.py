@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.surrogate import RateSurrogate
 from unfold.core import Extrapolation, Knob, Knobs, StepSize, Value, checks, relax, scaled
 from unfold.linalg import add_diagonal, diagonal, inner, normalize, positive
-from unfold.ratios.fractional import Surrogate
+from unfold.ratios.surrogate import Surrogate
 from unfold.ratios.transform import NOISE_KNOBS, Memory, QuadraticTransform
 
 
@@ -47,9 +48,9 @@ class FastWMMSE(QuadraticTransform):
         columns = torch.zeros_like(point[..., 0]).flatten(2)[..., None]
         return (columns.expand(-1, -1, -1, int(columns.shape[1]) * int(columns.shape[2])),)
 
-    def update(
-        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
-    ) -> tuple[Tensor, Memory]:
+    def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
+        assert isinstance(surrogate, RateSurrogate)
+        point = surrogate.point
         shift = positive(surrogate.scale)[..., None] * _for_each_row(knobs.regularization, point)
         if self.inner_steps is None:
             target = surrogate.regularized(shift)
@@ -60,15 +61,14 @@ class FastWMMSE(QuadraticTransform):
         return normalize(scaled(moved, knobs.amplitude), 3), memory
 
     def _iterate(
-        self, surrogate: Surrogate, shift: Tensor, last: Tensor, knobs: Knobs
+        self, surrogate: RateSurrogate, shift: Tensor, last: Tensor, knobs: Knobs
     ) -> tuple[Tensor, Tensor]:
         """Momentum steps on the system scaled to a unit diagonal, from the last layer's result."""
-        assert surrogate.coefficients is not None
-        matrix = add_diagonal(surrogate.factor @ surrogate.factor.mH, shift)
-        scale = diagonal(matrix).rsqrt()[..., None]
-        matrix = (matrix * (scale * scale.mT)).mT
+        matrix = add_diagonal(surrogate.gram(), shift)
+        scale = diagonal(matrix).rsqrt()[..., None, :]
+        matrix = matrix * (scale * scale.mT)
         # One unit row a column of E, with the last result at its best multiple as the start.
-        target = (surrogate.coefficients * scale).mT
+        target = surrogate.coefficients * scale
         length = positive(target.detach().abs().amax(-1, keepdim=True))
         target = target / length
         image = last @ matrix
@@ -84,7 +84,7 @@ class FastWMMSE(QuadraticTransform):
             step = _quotient(inner(direction, residual), inner(direction, image))
             step = step * getattr(knobs, f"inner_step_{j}")
             result, residual = result + step * direction, residual - step * image
-        return surrogate.lift((result * length).mT * scale), normalize(result)
+        return surrogate.lift(result * (length * scale)), normalize(result)
 
 
 def _quotient(numerator: Tensor, denominator: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from unfold.beamforming.surrogate import RateSurrogate, own_users
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
 from unfold.core.problem import excess
@@ -18,8 +19,9 @@ from unfold.linalg import (
     safe_divide,
     safe_sqrt,
     squared_norm,
+    wide_dtype,
 )
-from unfold.ratios.fractional import Fractional, Signals, Surrogate
+from unfold.ratios.fractional import Fractional, Signals
 
 
 class Beamforming(Fractional):
@@ -81,13 +83,13 @@ class Beamforming(Fractional):
         channel = self.channel.flatten(1, 2).transpose(1, 2)
         return (scale[..., None, None].contiguous() * channel).contiguous()
 
-    def own(self, x: Tensor) -> Tensor:
-        """Of `[B, station, cell · user, ...]`, each station's own users: `[B, cell, user, ...]`."""
-        return torch.unflatten(x, 2, (int(x.shape[1]), -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    @derived
+    def direct(self) -> Tensor:
+        """The gains from each user's own station, `[B, cell, user, rx, tx]`."""
+        return own_users(self.gains).contiguous()
 
     def snr(self) -> Tensor:
-        direct = self.own(self.gains)
-        return squared_norm(direct, 2) / (direct.shape[-2] * direct.shape[-1])
+        return squared_norm(self.direct, 2) / math.prod(self.channel.shape[4:])
 
     def to_point(self, solution: Tensor) -> Tensor:
         return safe_divide(solution.mH, lead(safe_sqrt(self.power), solution))
@@ -103,7 +105,7 @@ class Beamforming(Fractional):
 
         Both are conjugated rows. A mode that the channel lacks has a zero right vector.
         """
-        direct = normalize(self.own(self.gains), 2)
+        direct = normalize(self.direct, 2)
         if direct.shape[-2] == 1:
             return torch.ones_like(direct[..., :1]), direct
         left = fix_phase(Spectrum(direct @ direct.mH).top(self.streams).mH)
@@ -115,55 +117,29 @@ class Beamforming(Fractional):
         """Each user's strongest right singular vectors at equal power."""
         return normalize(self.strongest_modes()[1], 3)
 
-    def _others(self) -> Tensor:
-        """Which streams are not a user's own, `[cell · user, cell · user · stream]`."""
-        users = int(self.weights.shape[1]) * int(self.weights.shape[2])
-        index = torch.arange(users * self.streams, device=self.device)
-        return index[:users, None] != index // self.streams
-
     def signals(self, point: Tensor) -> Signals:
         # All of H V in one product. `gains.mH` would copy the channel to conjugate it.
-        heard = (point.flatten(2, 3).conj() @ self.gains.flatten(2, 3).mT).conj()
-        heard = heard.flatten(1, 2).unflatten(2, (-1, int(self.channel.shape[4]))).transpose(1, 2)
-        wanted = heard.unflatten(2, (-1, self.streams)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
-        # The own signal is masked, because subtracting it afterwards cancels in single precision.
-        unwanted = (heard * self._others()[..., None]).contiguous()
-        return Signals(wanted.contiguous(), unwanted, torch.ones_like(self.noise).flatten(1))
+        heard = (point.flatten(2, 3).conj() @ self.gains.flatten(2, 3).mT).conj().flatten(1, 2)
+        heard = torch.unflatten(heard, 2, (-1, int(self.channel.shape[4]))).transpose(1, 2)
+        unwanted = heard.to(wide_dtype(heard), copy=True, memory_format=torch.contiguous_format)
+        own = torch.unflatten(unwanted, 2, (-1, self.streams)).diagonal(dim1=1, dim2=2)
+        wanted = own.movedim(-1, 1).to(self.dtype, copy=True, memory_format=torch.contiguous_format)
+        own.zero_()  # subtracting the own signal from a covariance would cancel badly
+        return Signals(wanted, unwanted, torch.ones_like(self.noise).flatten(1))
 
     def rates(self, solution: Array) -> Tensor:
         """Each user's rate in bit/s/Hz, without its weight, `[B, cell, user]`."""
         signals = self.signals(self.to_point(self.as_solution(solution)))
-        return signals.filter.rate.reshape_as(self.weights) / math.log(2)
+        return signals.rate().reshape_as(self.weights) / math.log(2)
 
     def value(self, signals: Signals) -> Tensor:
-        return (self.weights.flatten(1) * signals.filter.rate).sum(1) / math.log(2)
+        return (self.weights.flatten(1) * signals.rate()).sum(1) / math.log(2)
 
-    def combined(self, receivers: Tensor) -> Tensor:
-        """The channel behind receivers `[B, cell · user, stream, rx]`: `[B, station, rows, tx]`."""
-        return (receivers[:, None] @ self.gains).flatten(2, 3)
+    @derived
+    def root_weights(self) -> Tensor:
+        """√w with the largest 1, `[B, cell · user, 1, 1]`. Their unit does not move the optimum."""
+        weights = self.weights.flatten(1)[..., None, None]
+        return safe_sqrt(safe_divide(weights, weights.amax(1, keepdim=True)))
 
-    def surrogate(self, signals: Signals) -> Surrogate:
-        """Eq. (27) and (28), with F = √w Y^H H and E = √w R^H in the rows of the own users."""
-        receiver, weights = signals.filter, self.weights
-        cells, streams = int(weights.shape[1]), self.streams
-        # The maximizer does not depend on the weights' unit, so neither do the features.
-        weights = safe_divide(weights, weights.amax((1, 2), keepdim=True))
-        root = safe_sqrt(weights).flatten(1)[..., None, None]
-        receivers, blocks = root * receiver.weights.mH, root * receiver.root.mH
-        factor = self.combined(receivers)
-        own_rows = self.own(factor.unflatten(2, (-1, streams)))
-        others = self._others().repeat_interleave(streams, 0)
-        others = others.unflatten(1, (cells, -1)).transpose(0, 1)
-        tiled = blocks.flatten(1, 2).repeat(1, 1, int(weights.shape[2]))
-        noise = squared_norm(receivers, 2).reshape_as(weights)
-        sinr = torch.expm1(receiver.rate / streams).reshape_as(weights)
-        return Surrogate(
-            factor=factor,
-            linear=blocks.unflatten(1, (cells, -1)).mH @ own_rows,
-            coefficients=tiled[:, None] * ~others,
-            scale=noise.sum(-1),
-            ratio=sinr,
-            gain=weights * streams * sinr / (1 + sinr),
-            noise=noise,
-            others=others,
-        )
+    def surrogate(self, point: Tensor, signals: Signals) -> RateSurrogate:
+        return RateSurrogate(point, signals, self.gains, self.root_weights)

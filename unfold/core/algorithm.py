@@ -87,6 +87,13 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
         checks.require(solution.isfinite(), "start holds NaN or infinity")
         return problem, problem.project(solution)
 
+    def prepare_blocks(self, problem: P, start: Array | None) -> list[tuple[P, Tensor | None]]:
+        """`prepare`, for each of the problem's `blocks`."""
+        problem, given = self.prepare(problem, start)
+        blocks = problem.blocks()
+        starts = [None] * len(blocks) if given is None else given.split(len(blocks[0]))
+        return list(zip(blocks, starts, strict=True))
+
     def advance(self, problem: P, state: S, iteration: int) -> S:
         """Iteration k = 1, 2, … with the paper's knob values."""
         return self.step(problem, state, Knobs({k.name: k.plain(iteration) for k in self.knobs}))

@@ -106,7 +106,9 @@ def log_features(*ratios: Tensor) -> Tensor:
 
 def scaled(x: Tensor, knob: Value) -> Tensor:
     """X times a knob, whose axes are the leading ones of x."""
-    return x * (lead(knob, x) if isinstance(knob, Tensor) else knob)
+    if isinstance(knob, Tensor):
+        return x * lead(knob, x)
+    return x if knob == 1 else x * knob
 
 
 def relax(point: Tensor, target: Tensor, step_size: Value) -> Tensor:
@@ -118,7 +120,12 @@ def extrapolate(point: T, previous: T, weight: Value) -> T:
     """Point + weight (point − previous), for tensors or nests of them."""
     if not isinstance(weight, Tensor) and weight == 0:
         return point
-    return map_tensors(lambda now, before: now + scaled(now - before, weight), point, previous)
+
+    def beyond(now: Tensor, before: Tensor) -> Tensor:
+        back = lead(-weight, now).to(now.dtype) if isinstance(weight, Tensor) else -weight
+        return torch.lerp(now, before, back)
+
+    return map_tensors(beyond, point, previous)
 
 
 def heavy_ball(point: Tensor, previous: Tensor, target: Tensor, knobs: Knobs) -> Tensor:

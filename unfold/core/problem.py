@@ -14,6 +14,8 @@ from unfold.linalg import map_tensors
 
 T = TypeVar("T")
 
+_BLOCK_BYTES = 24_000_000
+
 
 class derived(Generic[T]):  # noqa: N801 (a decorator, named like `property`)
     """A property of batch-first tensors that a problem computes once and slices with itself."""
@@ -46,11 +48,14 @@ class Problem(ABC):
     arguments: ClassVar[tuple[str, ...]]
     settings: ClassVar[tuple[str, ...]] = ()
     _derived: dict[str, Any]
+    _blocks: list[Self]
     _scratch: bool
 
     def _store(self, *values: object, scratch: bool = False) -> None:
         names = (*self.arguments, *self.settings)
-        vars(self).update(zip(names, values, strict=True), _derived={}, _scratch=scratch)
+        vars(self).update(
+            zip(names, values, strict=True), _derived={}, _blocks=[], _scratch=scratch
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; build another to set {name}")
@@ -116,6 +121,17 @@ class Problem(ABC):
     def for_one_pass(self) -> Self:
         """This problem, or a copy whose derived tensors may belong to one autograd graph."""
         return self if self._may_keep() else self.with_tensors(self.tensors(), scratch=True)
+
+    def blocks(self) -> list[Self]:
+        """The batch in consecutive parts that fit a CPU's cache through all their iterations."""
+        nbytes = sum(tensor.nbytes for tensor in self.tensors())
+        count = min(len(self), -(-nbytes // _BLOCK_BYTES))
+        if count <= 1 or self.device.type != "cpu":
+            return [self]
+        if not self._blocks:
+            size = -(-len(self) // count)
+            self._blocks.extend(self[first : first + size] for first in range(0, len(self), size))
+        return self._blocks
 
     def _may_keep(self) -> bool:
         return self._scratch or not any(tensor.requires_grad for tensor in self.tensors())

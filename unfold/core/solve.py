@@ -1,6 +1,6 @@
 """The one loop that runs every algorithm to convergence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
@@ -59,12 +59,28 @@ def solve(
     checks.number("tolerance", tolerance, least=0)
     if not isinstance(algorithm, Algorithm | Unrolled):
         raise InputError(f"algorithm must be an instance, such as WMMSE(); got {algorithm!r:.60}")
-    classic, layers = (
-        (algorithm.algorithm, algorithm.layers)
-        if isinstance(algorithm, Unrolled)
-        else (algorithm, 0)
+    classic = algorithm.algorithm if isinstance(algorithm, Unrolled) else algorithm
+    results = [
+        _iterate(algorithm, classic, block, given, max_iterations, tolerance)
+        for block, given in classic.prepare_blocks(problem, start)
+    ]
+    columns = torch.arange(max(result.history.shape[1] for result in results))
+    padded = (
+        replace(result, history=result.history[:, columns.clamp_max(result.history.shape[1] - 1)])
+        for result in results
     )
-    problem, given = classic.prepare(problem, start)
+    return map_tensors(lambda *parts: torch.cat(parts), *padded)
+
+
+def _iterate(
+    algorithm: Algorithm[Any, Any] | Unrolled,
+    classic: Algorithm[Any, Any],
+    problem: Problem,
+    given: Tensor | None,
+    max_iterations: int,
+    tolerance: float,
+) -> Result:
+    layers = algorithm.layers if isinstance(algorithm, Unrolled) else 0
     state = classic.start(problem, given)
     objective = classic.score(problem, state) if given is None else problem.objective(given)
 

@@ -85,7 +85,8 @@ class Unrolled(nn.Module):
 
     def forward(self, problem: Problem, start: Array | None = None) -> Tensor:
         """The solution after the last layer, differentiable in the knobs and the problem."""
-        return self.run(*self.algorithm.prepare(problem, start))
+        blocks = self.algorithm.prepare_blocks(problem, start)
+        return torch.cat([self.run(*block) for block in blocks])
 
     def run(self, problem: Problem, start: Tensor | None = None) -> Tensor:
         """`forward` without the checks of its input, which an exported graph cannot hold."""

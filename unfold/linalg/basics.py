@@ -60,6 +60,24 @@ def squared_norm(x: Tensor, axes: int = 1) -> Tensor:
     return (parts * parts).sum(tuple(range(-axes - 1, 0)))
 
 
+def squared_gram_norm(rows: Tensor) -> Tensor:
+    """‖X X^H‖² of `[..., n, k]`. A large one is formed in strips, on and above its diagonal."""
+    count = int(rows.shape[-2])
+    height = 16 if count >= 24 else count
+    parts = []
+    for top in range(0, count, height):
+        strip = rows[..., top : top + height, :].conj() @ rows[..., top:, :].mT
+        parts.append(squared_norm(strip, 2))
+        if top + height < count:  # what lies right of the diagonal block lies below it too
+            parts.append(squared_norm(strip[..., height:], 2))
+    return sum(parts[1:], parts[0])
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """Left @ right, which is a faster elementwise product where the shared size is 1."""
+    return left * right if left.shape[-1] == 1 else left @ right
+
+
 def normalize(x: Tensor, axes: int = 1) -> Tensor:
     """X at unit norm over its last `axes` axes. Zero stays zero."""
     return x * lead(inverse_sqrt(squared_norm(x, axes)), x)

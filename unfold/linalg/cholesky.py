@@ -19,9 +19,14 @@ def cholesky(matrix: Tensor, shift: Tensor | float = 0.0) -> Tensor:
     return factor
 
 
+def wide_dtype(x: Tensor) -> torch.dtype:
+    """Double precision for a complex tensor, on the devices that have it."""
+    return x.dtype if x.is_mps else torch.complex128
+
+
 def widened(x: Tensor) -> Tensor:
-    """A complex tensor in double precision, on the devices that have it."""
-    return x if x.device.type == "mps" else x.to(torch.complex128)
+    """A complex tensor in its `wide_dtype`."""
+    return x.to(wide_dtype(x))
 
 
 def gram_cholesky(rows: Tensor, shift: Tensor | float) -> Tensor:
@@ -30,18 +35,24 @@ def gram_cholesky(rows: Tensor, shift: Tensor | float) -> Tensor:
     In single precision, interference 60 dB above the noise would drown it in rounding errors.
     The factor spans half as many decibels, so it can return to the precision of the rows.
     """
+    if rows.shape[-1] == 1:  # a sum of squares cancels nothing
+        return (squared_norm(rows, 2)[..., None] + shift).sqrt()[..., None].to(rows.dtype)
     wide = widened(rows)
     return cholesky(wide.mH @ wide, shift).to(rows.dtype)
 
 
 def whiten(factor: Tensor, x: Tensor) -> Tensor:
     """L⁻¹ x for a lower factor L."""
+    if factor.shape[-1] == 1:
+        return x / factor.real
     result: Tensor = torch.linalg.solve_triangular(factor, x, upper=False)
     return result
 
 
 def unwhiten(factor: Tensor, x: Tensor) -> Tensor:
     """L^-H x for a lower factor L."""
+    if factor.shape[-1] == 1:
+        return x / factor.real
     result: Tensor = torch.linalg.solve_triangular(factor.mH, x, upper=True)
     return result
 
@@ -74,13 +85,22 @@ class Filter(NamedTuple):
     rate: Tensor
 
 
+def _gain(white: Tensor) -> tuple[Tensor, Tensor]:
+    """R and ln det(R R^H) of a whitened signal."""
+    if white.shape[-1] == 1:  # scalars need no factorization
+        sinr = squared_norm(white, 2)
+        return (1 + sinr).sqrt()[..., None, None].to(white.dtype), sinr.log1p()
+    root = gram_cholesky(white, 1.0)
+    return root, _log_det_plus(squared_norm(white.mT), root)
+
+
 def mmse_filter(factor: Tensor, signal: Tensor) -> Filter:
     """The receiver of `signal [..., n, streams]`, given the Cholesky factor of the noise."""
     white = whiten(factor, signal)
-    matched = unwhiten(factor, white)
-    if signal.shape[-1] == 1:  # scalars need no factorization, and log1p is exact at low SINR
-        sinr = squared_norm(white, 2)
-        root = (1 + sinr).sqrt()[..., None, None]
-        return Filter(matched * root.reciprocal(), root.to(signal.dtype), sinr.log1p())
-    root = gram_cholesky(white, 1.0)
-    return Filter(whiten(root, matched.mH).mH, root, _log_det_plus(squared_norm(white.mT), root))
+    root, rate = _gain(white)
+    return Filter(whiten(root, unwhiten(factor, white).mH).mH, root, rate)
+
+
+def mmse_rate(factor: Tensor, signal: Tensor) -> Tensor:
+    """The `rate` of `mmse_filter` alone."""
+    return _gain(whiten(factor, signal))[1]

@@ -36,9 +36,13 @@ class Spectrum:
         # Daleckii-Krein: the derivative is the change times f's divided differences.
         probe = values.clone().requires_grad_()
         (slope,) = torch.autograd.grad(function(probe).sum(), probe)
-        gaps = _differences(values)
-        tied = gaps.abs() <= eps(values) ** 0.5 * values.abs()[..., None] + tiny(values)
-        secant = _differences(mapped.detach()) / torch.where(tied, 1.0, gaps)
+        gaps, rises = _differences(values), _differences(mapped.detach())
+        # Where rounding would swamp a difference, the slope stands in for the secant.
+        margin, sizes = eps(values) ** 0.5, values.abs()[..., None]
+        level = rises.abs() <= margin * mapped.detach().abs()[..., None]
+        reach = torch.where(level, sizes.amax(-2, keepdim=True), sizes)
+        tied = gaps.abs() <= margin * reach + tiny(values)
+        secant = rises / torch.where(tied, 1.0, gaps)
         divided = torch.where(tied, slope[..., None], secant)
         return result + vectors @ (divided * self._change) @ vectors.mH
 

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from unfold.core import Extrapolation, Knobs, StepSize, checks, nesterov, relax
-from unfold.ratios.fractional import Surrogate, into_ball
+from unfold.ratios.fractional import into_ball
+from unfold.ratios.surrogate import Surrogate
 from unfold.ratios.transform import NOISE_KNOBS, Memory, QuadraticTransform
 
 
@@ -25,8 +26,6 @@ class ConventionalQT(QuadraticTransform):
     def first_memory(self, point: Tensor) -> Memory:
         return (torch.ones_like(point.real[:, :, 0, 0, 0]),)
 
-    def update(
-        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
-    ) -> tuple[Tensor, Memory]:
+    def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
         best, multiplier = surrogate.maximize(guess=memory[0])
-        return into_ball(relax(point, best, knobs.step_size)), (multiplier,)
+        return into_ball(relax(surrogate.point, best, knobs.step_size)), (multiplier,)

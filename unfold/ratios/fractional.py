@@ -9,25 +9,19 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
-from unfold.core import Problem, log_features
+from unfold.core import Problem
 from unfold.linalg import (
     Filter,
-    Spectrum,
-    cholesky,
     gram_cholesky,
-    inner,
-    inverse_sqrt,
     lead,
     mmse_filter,
+    mmse_rate,
     normalize,
-    positive,
-    solve_on_ball,
     squared_norm,
-    widened,
 )
+from unfold.ratios.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class Signals:
 
     Attributes:
         wanted: The numerator's vectors, `[B, n, stream, rx]`.
-        unwanted: The denominator's vectors, `[B, n, others, rx]`.
+        unwanted: The denominator's vectors, `[B, n, others, rx]`, perhaps already `widened`.
         noise: The multiple of I in the denominator, `[B, n]`.
     """
 
@@ -45,112 +39,18 @@ class Signals:
     noise: Tensor
 
     @cached_property
+    def root(self) -> Tensor:
+        """The denominators' Cholesky factors, which the objective and the next step share."""
+        return gram_cholesky(self.unwanted, self.noise[..., None]).to(self.wanted.dtype)
+
+    @cached_property
     def filter(self) -> Filter:
-        """The receivers, which the objective and the next surrogate share."""
-        return mmse_filter(gram_cholesky(self.unwanted, self.noise[..., None]), self.wanted.mH)
+        """The receivers."""
+        return mmse_filter(self.root, self.wanted.mH)
 
-
-@dataclass(frozen=True)
-class Surrogate:
-    """The minorizer 2 Re⟨b, x⟩ − x^H D x of each block, with D = F^H F (Shen et al., eq. 5).
-
-    Attributes:
-        factor: F, `[B, block, rows, dim]`, with a row for each stream in the network.
-        linear: b, in the shape of a point.
-        coefficients: E with b = F^H E, `[B, block, rows, user · stream]`, where there is one.
-        scale: The size to expect of each budget's multiplier, `[B, block]`.
-        ratio: Each user's SINR, or its ratio, `[B, block, user]`.
-        gain: The derivative of the user's own term by the logarithm of its power.
-        noise: The price of the noise at its receiver.
-        others: Which entries of F x are interference, `[block, rows, user · stream]`.
-    """
-
-    factor: Tensor
-    linear: Tensor
-    coefficients: Tensor | None
-    scale: Tensor
-    ratio: Tensor
-    gain: Tensor
-    noise: Tensor
-    others: Tensor
-
-    @property
-    def low_rank(self) -> bool:
-        """Whether F F^H is smaller than D."""
-        return bool(self.factor.shape[-2] < self.factor.shape[-1])
-
-    def gram(self) -> Tensor:
-        """The smaller of F F^H and D, which have the same nonzero eigenvalues."""
-        return self.factor @ self.factor.mH if self.low_rank else self.factor.mH @ self.factor
-
-    def gradient(self, point: Tensor) -> Tensor:
-        """B − D x."""
-        return self.linear - self.lift(self.factor_times(point))
-
-    def factor_times(self, point: Tensor) -> Tensor:
-        """F x, `[B, block, rows, user · stream]`."""
-        return (point.flatten(2, 3).conj() @ self.factor.mT).mT
-
-    def lift(self, coefficients: Tensor) -> Tensor:
-        """F^H C as a point."""
-        return (coefficients.mH @ self.factor).reshape_as(self.linear)
-
-    def curvature(self, bound: str) -> Tensor:
-        """λ ≥ λmax(D) of eq. (7), `[B, block]`: D's Frobenius norm, or λmax itself."""
-        if bound == "eigenvalue":
-            return positive(Spectrum(self.gram()).values[..., -1].square()).sqrt()
-        return positive(squared_norm(self.gram(), 2)).sqrt()
-
-    def regularized(self, shift: Tensor) -> Tensor:
-        """F^H (F F^H + diag(shift))⁻¹ E, for a shift that broadcasts to `[B, block, rows]`."""
-        assert self.coefficients is not None
-        if self.low_rank:
-            return self.lift(torch.cholesky_solve(self.coefficients, cholesky(self.gram(), shift)))
-        weighted = self.factor.mH * shift.reciprocal()[..., None, :]
-        root = cholesky(weighted @ self.factor, 1.0)
-        return torch.cholesky_solve(weighted @ self.coefficients, root).mH.reshape_as(self.linear)
-
-    def maximize(self, guess: Tensor) -> tuple[Tensor, Tensor]:
-        """The maximizer over the unit balls (eq. 4), and the multipliers over their `scale`."""
-        if self.low_rank and self.coefficients is not None:
-            low_rank, matrix, target = True, self.gram(), self.coefficients
-        else:
-            # Unlike F F^H, D mixes strong and weak users in each entry, and needs double precision.
-            factor, target = widened(self.factor), widened(self.linear.flatten(2, 3).mH)
-            low_rank, matrix = False, factor.mH @ factor
-        scale = positive(self.scale.detach()).to(matrix.dtype.to_real())
-        result, multiplier = solve_on_ball(
-            matrix.flatten(0, 1),
-            target.flatten(0, 1),
-            scale=scale.flatten(),
-            guess=(guess * scale).flatten(),
-            low_rank=low_rank,
-        )
-        result = result.reshape_as(target).to(self.linear.dtype)
-        point = self.lift(result) if low_rank else result.mH.reshape_as(self.linear)
-        return point, (multiplier.reshape_as(scale) / scale).to(guess.dtype)
-
-    def features(self, point: Tensor) -> Tensor:
-        """Dimensionless numbers `[B, block, user, FEATURE_COUNT]` on each user's use of power."""
-        power = squared_norm(point, 2)
-        leaked = self.factor_times(point) * self.others
-        heard = squared_norm(leaked.mT.unflatten(2, (-1, int(point.shape[3]))), 2)
-        gain, total = positive(self.gain), positive(self.gain.sum(-1, keepdim=True))
-        price = positive(self.scale[..., None] * power)
-        aligned = inner(normalize(point, 2), normalize(self.linear, 2), 2).square()
-        return log_features(
-            self.ratio / 30,  # centred on 15 dB
-            (heard + price) / gain,
-            heard / gain,
-            price / gain,
-            self.noise / gain,
-            power * total / gain,
-            gain / total,
-            aligned,
-        )
-
-
-FEATURE_COUNT = 8
+    def rate(self) -> Tensor:
+        """ln(1 + ratio), or its matrix form, `[B, n]`."""
+        return mmse_rate(self.root, self.wanted.mH)
 
 
 class Fractional(Problem):
@@ -177,8 +77,8 @@ class Fractional(Problem):
         """The objective, `[B]`."""
 
     @abstractmethod
-    def surrogate(self, signals: Signals) -> Surrogate:
-        """The minorizer that touches the objective where these signals are heard."""
+    def surrogate(self, point: Tensor, signals: Signals) -> Surrogate:
+        """The minorizer that touches the objective at a point, given its signals."""
 
     def _objective(self, solution: Tensor) -> Tensor:
         return self.value(self.signals(self.to_point(solution)))
@@ -198,4 +98,4 @@ class Fractional(Problem):
 
 def into_ball(point: Tensor) -> Tensor:
     """The projection of each block onto the unit ball."""
-    return point * lead(inverse_sqrt(squared_norm(point, 3).clamp_min(1)), point)
+    return point * lead(squared_norm(point, 3).clamp_min(1).rsqrt(), point)

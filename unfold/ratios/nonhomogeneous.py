@@ -3,7 +3,8 @@
 from torch import Tensor
 
 from unfold.core import Extrapolation, Knobs, StepSize, checks, nesterov, scaled
-from unfold.ratios.fractional import Surrogate, into_ball
+from unfold.ratios.fractional import into_ball
+from unfold.ratios.surrogate import Surrogate
 from unfold.ratios.transform import Memory, QuadraticTransform
 
 
@@ -21,11 +22,9 @@ class NonhomogeneousQT(QuadraticTransform):
         super().__init__()
         self.bound = checks.one_of("bound", bound, ("frobenius", "eigenvalue"))
 
-    def update(
-        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
-    ) -> tuple[Tensor, Memory]:
-        ascent = scaled(surrogate.gradient(point), 1 / surrogate.curvature(self.bound))
-        return into_ball(point + scaled(ascent, knobs.step_size)), memory  # eq. (11)
+    def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
+        length = knobs.step_size / surrogate.curvature(self.bound)[..., None]
+        return into_ball(surrogate.point + scaled(surrogate.gradient(), length)), memory  # eq. (11)
 
 
 class ExtrapolatedQT(NonhomogeneousQT):

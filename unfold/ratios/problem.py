@@ -1,6 +1,7 @@
 """The weighted sum of ratios (Shen et al., eq. 2)."""
 
-import torch
+from functools import cached_property
+
 from torch import Tensor
 
 from unfold.core import checks, derived
@@ -16,7 +17,8 @@ from unfold.linalg import (
     safe_sqrt,
     squared_norm,
 )
-from unfold.ratios.fractional import Fractional, Signals, Surrogate
+from unfold.ratios.fractional import Fractional, Signals
+from unfold.ratios.surrogate import Accounts, Surrogate
 
 
 class SumOfRatios(Fractional):
@@ -97,22 +99,37 @@ class SumOfRatios(Fractional):
         return Signals((rows @ a.mT).conj(), (b * rows[:, None]).sum(-1).conj(), noise)
 
     def value(self, signals: Signals) -> Tensor:
-        return (self.weights * signals.filter.rate.expm1()).sum(1)
+        return (self.weights * signals.rate().expm1()).sum(1)
 
-    def surrogate(self, signals: Signals) -> Surrogate:
-        """Eq. (3) to (5). Here the linear term need not lie in the range of D."""
-        (a, b, noise), receiver = self.scaled, signals.filter
-        weights = safe_divide(self.weights, self.weights.amax(1, keepdim=True))
-        root = safe_sqrt(weights)[..., None, None]
-        y = root * (receiver.weights * receiver.root).mH
-        linear, ratio = root * (y @ a), receiver.rate.expm1()
-        return Surrogate(
-            factor=(y[:, :, None] @ b)[:, :, :, 0].transpose(1, 2).contiguous(),
-            linear=linear[:, :, None],
-            coefficients=None,
-            scale=safe_sqrt(squared_norm(linear, 2)),
-            ratio=ratio[..., None],
-            gain=(weights * ratio)[..., None],
-            noise=(noise * squared_norm(y, 2))[..., None],
-            others=torch.ones(1, dtype=torch.bool, device=self.device),
+    def surrogate(self, point: Tensor, signals: Signals) -> Surrogate:
+        return _RatioSurrogate(self, point, signals)
+
+
+class _RatioSurrogate(Surrogate):
+    """Eq. (3) to (5). Here the linear term need not lie in the range of D."""
+
+    def __init__(self, problem: SumOfRatios, point: Tensor, signals: Signals) -> None:
+        (self.a, b, self.noise), self.filter = problem.scaled, signals.filter
+        self.weights = safe_divide(problem.weights, problem.weights.amax(1, keepdim=True))
+        self.root = safe_sqrt(self.weights)[..., None, None]
+        self.y = self.root * (self.filter.weights * self.filter.root).mH
+        super().__init__(point, (self.y[:, :, None] @ b)[:, :, :, 0].transpose(1, 2).contiguous())
+
+    @cached_property
+    def linear(self) -> Tensor:
+        return (self.root * (self.y @ self.a))[:, :, None]
+
+    @cached_property
+    def scale(self) -> Tensor:
+        return safe_sqrt(squared_norm(self.linear, 3))
+
+    def gradient(self) -> Tensor:
+        return self.linear - (self.point[:, :, 0] @ self.factor.mH @ self.factor)[:, :, None]
+
+    def accounts(self) -> Accounts:
+        ratio, leakage = (
+            self.filter.rate.expm1(),
+            squared_norm(self.point[:, :, 0] @ self.factor.mH, 2),
         )
+        columns = (ratio, self.weights * ratio, leakage, self.noise * squared_norm(self.y, 2))
+        return Accounts(*(column[..., None] for column in columns))

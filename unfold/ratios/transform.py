@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, extrapolate, scaled
-from unfold.ratios.fractional import FEATURE_COUNT, Fractional, Signals, Surrogate
+from unfold.ratios.fractional import Fractional, Signals
+from unfold.ratios.surrogate import FEATURE_COUNT, Surrogate
 
 Memory = tuple[Tensor, ...]
 """What an update keeps to warm-start the next one."""
@@ -52,9 +53,7 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
     feature_count = FEATURE_COUNT
 
     @abstractmethod
-    def update(
-        self, surrogate: Surrogate, point: Tensor, memory: Memory, knobs: Knobs
-    ) -> tuple[Tensor, Memory]:
+    def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
         """The next feasible point, and what to remember."""
 
     def first_memory(self, point: Tensor) -> Memory:
@@ -78,9 +77,9 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
             noise, Tensor
         ):  # a plain step, also after a learned one, takes the true noise
             signals = replace(signals, noise=signals.noise * noise * state.noise.flatten(1))
-        surrogate = problem.surrogate(signals)
-        knobs = knobs.adapted(lambda: surrogate.features(point))
-        moved, memory = self.update(surrogate, point, state.memory, knobs)
+        surrogate = problem.surrogate(point, signals)
+        knobs = knobs.adapted(surrogate.features)
+        moved, memory = self.update(surrogate, state.memory, knobs)
         next_noise = scaled(torch.ones_like(state.noise), knobs.get("next_noise", 1.0))
         return TransformState(Iterate(moved), state.now, next_noise, memory)
 

@@ -1,0 +1,122 @@
+"""The quadratic minorizer that each iteration of the quadratic transform builds."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+from torch import Tensor
+
+from unfold.core import log_features
+from unfold.linalg import (
+    Spectrum,
+    inner,
+    normalize,
+    positive,
+    solve_on_ball,
+    squared_gram_norm,
+    squared_norm,
+    widened,
+)
+
+FEATURE_COUNT = 8
+
+
+class Accounts(NamedTuple):
+    """What each user gets for its power and what that costs, `[B, block, user]` each.
+
+    Attributes:
+        ratio: Its SINR, or its ratio.
+        gain: The derivative of its own term by the logarithm of its power.
+        leakage: The price of the interference that it causes.
+        noise: The price of the noise at its receiver.
+    """
+
+    ratio: Tensor
+    gain: Tensor
+    leakage: Tensor
+    noise: Tensor
+
+
+class Surrogate(ABC):
+    """2 Re⟨b, x⟩ − x^H D x for each block, which touches the objective at `point` (eq. 5).
+
+    D = F^H F, and `factor` is F, `[B, block, rows, dim]`, with a row for each stream in the network.
+    A problem computes each part when an algorithm first asks for it.
+    """
+
+    def __init__(self, point: Tensor, factor: Tensor) -> None:
+        self.point, self.factor = point, factor
+
+    @property
+    @abstractmethod
+    def linear(self) -> Tensor:
+        """b, in the shape of a point."""
+
+    @property
+    @abstractmethod
+    def scale(self) -> Tensor:
+        """The size to expect of each budget's multiplier, `[B, block]`."""
+
+    @abstractmethod
+    def gradient(self) -> Tensor:
+        """B − D x at the point."""
+
+    @abstractmethod
+    def accounts(self) -> Accounts:
+        """Each user's gain and costs at the point."""
+
+    @property
+    def low_rank(self) -> bool:
+        """Whether F F^H is smaller than D."""
+        return bool(self.factor.shape[-2] < self.factor.shape[-1])
+
+    @cached_property
+    def short_factor(self) -> Tensor:
+        """F or F^H, whichever has fewer rows. Its Gram matrix has D's nonzero eigenvalues."""
+        return self.factor if self.low_rank else self.factor.mH
+
+    def curvature(self, bound: str) -> Tensor:
+        """λ ≥ λmax(D) of eq. (7), `[B, block]`: D's Frobenius norm, or λmax itself."""
+        rows = self.short_factor
+        if bound == "eigenvalue":
+            return positive(Spectrum(rows @ rows.mH).values[..., -1].square()).sqrt()
+        return positive(squared_gram_norm(rows)).sqrt()
+
+    def maximize(self, guess: Tensor) -> tuple[Tensor, Tensor]:
+        """The maximizer over the unit balls (eq. 4), and the multipliers over their `scale`."""
+        # D mixes strong and weak users in each of its entries, and so needs double precision.
+        factor, target = widened(self.factor), widened(self.linear.flatten(2, 3).mH)
+        result, multipliers = self._search(factor.mH @ factor, target, guess, low_rank=False)
+        return result.mH.reshape_as(self.point), multipliers
+
+    def _search(
+        self, matrix: Tensor, target: Tensor, guess: Tensor, *, low_rank: bool
+    ) -> tuple[Tensor, Tensor]:
+        scale = positive(self.scale.detach()).to(matrix.dtype.to_real())
+        result, multipliers = solve_on_ball(
+            matrix.flatten(0, 1),
+            target.flatten(0, 1),
+            scale=scale.flatten(),
+            guess=(guess * scale).flatten(),
+            low_rank=low_rank,
+        )
+        relative = multipliers.reshape_as(scale) / scale
+        return result.reshape_as(target).to(self.point.dtype), relative.to(guess.dtype)
+
+    def features(self) -> Tensor:
+        """Dimensionless numbers `[B, block, user, FEATURE_COUNT]` on each user's use of power."""
+        ratio, gain, leakage, noise = self.accounts()
+        gain, total = positive(gain), positive(gain.sum(-1, keepdim=True))
+        power = squared_norm(self.point, 2)
+        price = positive(self.scale[..., None] * power)
+        aligned = inner(self.point, normalize(self.linear, 2), 2).square() / positive(power)
+        return log_features(
+            ratio / 30,  # centred on 15 dB
+            (leakage + price) / gain,
+            leakage / gain,
+            price / gain,
+            noise / gain,
+            power * total / gain,
+            gain / total,
+            aligned,
+        )
