@@ -62,6 +62,8 @@ def test_text_as_people_write_it(text, expected, tmp_path):
         ("1,234\t5,678\n", "decimal mark or group thousands"),
         ("1.234,5;2\n", "decimal mark or group thousands"),
         (",0,1\n0,0.5,0.25\n1,0.1,0.2\n", "line 1, column 1"),
+        ("1,(2.5)\n3,4\n", "line 1, column 2"),
+        ("#DIV/0!,2\n3,4\n", "line 1, column 1: '#DIV/0!' is no number"),
         ("just words", "no rows of numbers"),
         ("", "no rows of numbers"),
     ],

@@ -10,10 +10,10 @@ network:
 training:
   samples: 512
   validation_samples: 64
-  batch_size: 4
-  learning_rate: 0.03
+  batch_size: 2
+  learning_rate: 0.02
   validate_every: 100
 trainer:
-  max_steps: 800
+  max_steps: 2000
 evaluation:
   samples: 208

@@ -36,7 +36,7 @@ class FastWMMSE(QuadraticTransform):
             StepSize(adaptive=True),
             Extrapolation(),
             Knob("regularization", 1.0, "positive", adaptive=True),
-            Knob("amplitude", 1.0, "positive", adaptive=True),
+            Knob("amplitude", 1.0, "positive", adaptive=True, per_layer=False),
             *NOISE_KNOBS,
             *(Knob(f"inner_step_{j}", 1.0, "positive") for j in steps),
             *(Knob(f"inner_momentum_{j}", 1.0) for j in steps[1:]),

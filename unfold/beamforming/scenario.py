@@ -16,7 +16,7 @@ def watts(dbm: float) -> float:
 
 
 @dataclass(frozen=True)
-class Rayleigh(GeneratedScenario):
+class Rayleigh(GeneratedScenario[Beamforming]):
     """Independent Rayleigh fading of unit gain, and of `cross_gain` from other cells."""
 
     cells: int = 1
@@ -44,7 +44,7 @@ _COPIES = np.append(0, (2 + _NEIGHBOURS[1]) * _NEIGHBOURS)  # the 7-cell cluster
 
 
 @dataclass(frozen=True)
-class SevenCells(GeneratedScenario):
+class SevenCells(GeneratedScenario[Beamforming]):
     """The wrapped-around hexagonal network of Shen et al., Section IV, in watts.
 
     The path loss is 128.1 + 37.6 log10(d / km) dB, with shadowing for each user and station. The

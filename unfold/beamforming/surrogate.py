@@ -33,7 +33,7 @@ class RateSurrogate(Surrogate):
         return torch.unflatten(x, 1, (int(self.point.shape[1]), -1))
 
     def _spread(self, blocks: Tensor) -> Tensor:
-        """A block `[B, cell · user, stream, stream]` for each user, as `[B, cell, columns, rows]`."""
+        """Each user's `[B, cell · user, stream, stream]` block, in `[B, cell, columns, rows]`."""
         spread = torch.diag_embed(blocks.movedim(1, -1), dim1=1, dim2=3)
         return self._by_cell(spread).flatten(4).flatten(2, 3)
 

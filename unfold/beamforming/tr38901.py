@@ -23,7 +23,7 @@ def _sionna() -> Any:
 
 
 @dataclass(frozen=True)
-class TR38901(GeneratedScenario):
+class TR38901(GeneratedScenario[Beamforming]):
     """One sector of the `umi`, `uma` or `rma` model at its carrier frequency, in watts.
 
     The station has a vertically polarized panel of `rows` × `columns`, and each user a row of `rx`

@@ -9,7 +9,7 @@ from unfold.core import Draw, GeneratedScenario, complex_normal
 
 
 @dataclass(frozen=True)
-class RayleighLink(GeneratedScenario):
+class RayleighLink(GeneratedScenario[PerAntennaCapacity]):
     """Independent Rayleigh fading of unit gain, with one `power` limit for every antenna."""
 
     rx: int = 2

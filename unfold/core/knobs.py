@@ -28,12 +28,15 @@ class Knob:
         domain: A learned offset is added to a real knob, to the logarithm of a positive one and to
             the logit of a fraction.
         adaptive: Whether `Unrolled(adaptive=True)` corrects it for each user or link.
+        per_layer: Whether each layer learns a value for all users. False suits an adaptive knob of
+            which only the differences between users matter.
     """
 
     name: str
     default: float | Callable[[int], float]
     domain: Literal["real", "positive", "fraction"] = "real"
     adaptive: bool = False
+    per_layer: bool = True
 
     def plain(self, iteration: int) -> float:
         """The paper's value at an iteration."""

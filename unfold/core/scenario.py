@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Any, Generic, Literal, TypeVar, get_args
 
 import numpy as np
 import torch
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from unfold.core import checks
 from unfold.core.problem import Problem
 from unfold.core.registry import Registry
+
+P = TypeVar("P", bound=Problem)
 
 Split = Literal["train", "validation", "test", "all"]
 """Three parts without overlap, or a whole file."""
@@ -45,7 +47,7 @@ class Scenario(ABC):
 
 
 @dataclasses.dataclass(frozen=True)
-class GeneratedScenario(Scenario):
+class GeneratedScenario(Scenario, Generic[P]):
     """Random samples, made on demand. A subclass is a dataclass with `draw` and `build`."""
 
     def __post_init__(self) -> None:
@@ -59,7 +61,7 @@ class GeneratedScenario(Scenario):
         """The random arrays of one sample."""
 
     @abstractmethod
-    def build(self, drawn: Draw) -> Problem:
+    def build(self, drawn: Draw) -> P:
         """The problem of a batch of draws."""
 
     def problem(
@@ -68,7 +70,7 @@ class GeneratedScenario(Scenario):
         split: Split = "test",
         seed: int = 0,
         dtype: torch.dtype = torch.complex128,
-    ) -> Problem:
+    ) -> P:
         stream = get_args(Split).index(checks.one_of("split", split, get_args(Split)))
         draws = [self.draw(np.random.default_rng([seed, stream, index])) for index in indices]
         return self.build({name: np.stack([d[name] for d in draws]) for name in draws[0]}).to(dtype)

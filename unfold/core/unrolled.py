@@ -71,7 +71,11 @@ class Unrolled(nn.Module):
             raise InputError(f"adaptive must be false: {type(algorithm).__name__} has no features")
         sets = 1 if tied else layers
         self.offsets = nn.ParameterDict(
-            [(knob.name, nn.Parameter(torch.zeros(sets))) for knob in algorithm.knobs]
+            [
+                (knob.name, nn.Parameter(torch.zeros(sets)))
+                for knob in algorithm.knobs
+                if knob.per_layer
+            ]
         )
         corrected = sum(knob.adaptive for knob in algorithm.knobs)
         self.correctors = nn.ModuleList(
@@ -113,13 +117,16 @@ class Unrolled(nn.Module):
     def _knobs(self, problem: Problem, iteration: int) -> Knobs:
         index, knobs = 0 if self.tied else iteration - 1, self.algorithm.knobs
         real = problem.dtype.to_real()
-        offsets = {k.name: self.offsets[k.name][index].to(problem.device, real) for k in knobs}
-        values = {knob.name: knob.learned(iteration, offsets[knob.name]) for knob in knobs}
+        offsets = {name: x[index].to(problem.device, real) for name, x in self.offsets.items()}
+        values = {
+            k.name: k.learned(iteration, offsets[k.name]) if k.per_layer else k.plain(iteration)
+            for k in knobs
+        }
 
         def adapt(features: Tensor) -> Knobs:
             corrections = self.correctors[index](features).unbind(-1)
             pairs = zip((knob for knob in knobs if knob.adaptive), corrections, strict=True)
-            changed = {k.name: k.learned(iteration, offsets[k.name] + c) for k, c in pairs}
+            changed = {k.name: k.learned(iteration, offsets.get(k.name, 0) + c) for k, c in pairs}
             return Knobs(values | changed)
 
         return Knobs(values, adapt if self.adaptive else None)
@@ -132,6 +139,7 @@ class Unrolled(nn.Module):
                 for layer, offset in enumerate(self.offsets[knob.name].detach().expand(self.layers))
             ]
             for knob in self.algorithm.knobs
+            if knob.per_layer
         }
 
     def spec(self) -> dict[str, Any]:

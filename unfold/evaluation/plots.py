@@ -96,9 +96,10 @@ def plot_knobs(stem: Path, network: Unrolled) -> None:
     """Each knob's learned value in each layer, beside the paper's."""
     learned, plain = network.knob_values(), network.untrained().knob_values()
     columns, layers = min(len(learned), 4), range(1, network.layers + 1)
+    shown = [knob for knob in network.algorithm.knobs if knob.name in learned]
     rows = math.ceil(len(learned) / columns)
     with figure(stem, columns, rows, height=0.6 + 1.9 * rows) as panels:
-        for axes, knob in zip(panels, network.algorithm.knobs, strict=False):
+        for axes, knob in zip(panels, shown, strict=False):
             axes.plot(layers, learned[knob.name], label="learned", **line(0, "trained"))
             axes.plot(layers, plain[knob.name], label="untrained", **line(0, "untrained"))
             if knob.domain == "positive" and max(learned[knob.name]) > 10 * min(learned[knob.name]):

@@ -69,7 +69,7 @@ class IterativeMinimax(Algorithm[InterferenceNetwork, MinimaxState]):
     knobs = (
         StepSize(adaptive=True),
         Extrapolation(),
-        Knob("amplitude", 1.0, "positive", adaptive=True),
+        Knob("amplitude", 1.0, "positive", adaptive=True, per_layer=False),
         Knob("leakage_price", 1.0, "positive", adaptive=True),
     )
     feature_count = 7

@@ -17,7 +17,7 @@ def _amplitude(key: str, level: str | float) -> float:
 
 
 @dataclass(frozen=True)
-class RandomNetwork(GeneratedScenario):
+class RandomNetwork(GeneratedScenario[InterferenceNetwork]):
     """Rayleigh links with weights uniform in [0.5, 1].
 
     `interference` scales the cross channels' amplitude: low (0.1), moderate (1), high (5) or a
@@ -53,7 +53,7 @@ _CELL_SIZES = (1, 1, 5, 13, 10)
 
 
 @dataclass(frozen=True)
-class ThirtyLinks(GeneratedScenario):
+class ThirtyLinks(GeneratedScenario[InterferenceNetwork]):
     """30 links in cells of 1, 1, 5, 13 and 10, each with a budget of 1, 2, …, or 10 times its size.
 
     `intracell` and `intercell` are levels of interference, as in `RandomNetwork`.

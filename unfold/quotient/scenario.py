@@ -9,7 +9,7 @@ from unfold.quotient.problem import DeterminantQuotient
 
 
 @dataclass(frozen=True)
-class RandomQuotient(GeneratedScenario):
+class RandomQuotient(GeneratedScenario[DeterminantQuotient]):
     """A and B are G G^H for square Gaussian G. The paper fixes the size, 5, and nothing else."""
 
     dimension: int = 5

@@ -9,7 +9,7 @@ from unfold.ratios.problem import SumOfRatios
 
 
 @dataclass(frozen=True)
-class RandomRatios(GeneratedScenario):
+class RandomRatios(GeneratedScenario[SumOfRatios]):
     """`ratios` terms whose A and B are `rows` × `dimension`, with unit Gaussian entries."""
 
     ratios: int = 5

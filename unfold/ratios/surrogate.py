@@ -40,7 +40,7 @@ class Accounts(NamedTuple):
 class Surrogate(ABC):
     """2 Re⟨b, x⟩ − x^H D x for each block, which touches the objective at `point` (eq. 5).
 
-    D = F^H F, and `factor` is F, `[B, block, rows, dim]`, with a row for each stream in the network.
+    D = F^H F, and `factor` is F, `[B, block, rows, dim]`, with a row for every stream there is.
     A problem computes each part when an algorithm first asks for it.
     """
 

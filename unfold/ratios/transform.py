@@ -14,7 +14,10 @@ from unfold.ratios.surrogate import FEATURE_COUNT, Surrogate
 Memory = tuple[Tensor, ...]
 """What an update keeps to warm-start the next one."""
 
-NOISE_KNOBS = (Knob("noise", 1.0, "positive"), Knob("next_noise", 1.0, "positive", adaptive=True))
+NOISE_KNOBS = (
+    Knob("noise", 1.0, "positive"),
+    Knob("next_noise", 1.0, "positive", adaptive=True, per_layer=False),
+)
 """Factors on the noise that the receivers assume: for all users, and for each in the next layer.
 
 At high SINR a receiver is held in place by the nulls aimed at it, and more noise lets it turn.

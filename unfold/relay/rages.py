@@ -9,6 +9,7 @@ from unfold.core import Extrapolation, Knobs, StepSize, checks, relax
 from unfold.linalg import (
     Spectrum,
     align_phase,
+    cholesky,
     choose,
     diagonal,
     eps,
@@ -16,6 +17,7 @@ from unfold.linalg import (
     outer,
     squared_norm,
     top_eigenvectors,
+    whiten,
     widened,
 )
 from unfold.relay.algorithm import RelayAlgorithm
@@ -89,7 +91,7 @@ class RAGES(RelayAlgorithm[RagesState]):
     """Rate maximization via generalized eigenvectors: bisection on ρ̂(g) = ρ. It keeps the best g.
 
     An iteration is one probe. `step_size` is its place in the bracket, and `extrapolation` pulls it
-    toward the ρ̂ of the best g. A bracket widens when a probe points beyond an untested end.
+    toward a guess at the root. A bracket widens when a probe points beyond an untested end.
 
     Args:
         search: `"1d"` probes ρ_sig, with ρ_noi fixed at the geometric mean of its bounds, and loses
@@ -113,9 +115,17 @@ class RAGES(RelayAlgorithm[RagesState]):
         wanted, noise = forms.powers(g)
         return -(noise if self.search == "2d" else wanted + noise).log().diff()[:, 0]
 
+    def _hint(self, forms: Forms, state: RagesState) -> Tensor:
+        """A guess at the root, for `extrapolation` to pull a probe toward."""
+        if self.search == "2d":
+            return self._estimate(forms, state.point)
+        # ρ̂_sig swings far to both sides of its root, which is near where the two eigenvalues cross.
+        root = cholesky(_mix(forms.noise, state.fixed))
+        return -squared_norm(whiten(root, forms.signal.mT).mT).log1p().diff()[:, 0]
+
     def step(self, problem: TwoWayRelay, state: RagesState, knobs: Knobs) -> RagesState:
         forms, (low, high) = problem.reduction.forms, state.bracket.unbind(1)
-        hint = self._estimate(forms, state.point).clamp(low, high)
+        hint = self._hint(forms, state).clamp(low, high)
         probe = relax(relax(low, high, knobs.step_size), hint, knobs.extrapolation).clamp(low, high)
         if self.search == "2d":
             metric = _mix(forms.noise, probe)

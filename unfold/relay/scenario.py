@@ -9,7 +9,7 @@ from unfold.relay.problem import TwoWayRelay
 
 
 @dataclass(frozen=True)
-class RelayOnLine(GeneratedScenario):
+class RelayOnLine(GeneratedScenario[TwoWayRelay]):
     """A relay at `d2` from the second terminal, on a line of unit length between the two.
 
     Fading is Rayleigh with the variance 1/d^ν. `noise` is that of each terminal and antenna.

@@ -1,13 +1,13 @@
 """Chen and You, Figs. 1 to 9: monotone convergence under three kinds of budget."""
 
-from unfold.core import Scenario, solve
+from unfold.core import solve
 from unfold.data.progress import progress
 from unfold.evaluation.style import figure, line
 from unfold.interference import IterativeMinimax, RandomNetwork, ThirtyLinks
 from unfold.reproduce.study import Study
 
 _LEVELS = ("low", "moderate", "high")
-_CASES: list[tuple[str, Scenario]] = [
+_CASES: list[tuple[str, RandomNetwork | ThirtyLinks]] = [
     *((f"total power, {x}", RandomNetwork(interference=x)) for x in _LEVELS),
     *((f"per link, {x}", RandomNetwork(interference=x, budget="per_link")) for x in _LEVELS),
     *(

@@ -19,7 +19,6 @@ def _eigenvalues(problem: DeterminantQuotient, points: Tensor) -> Tensor:
 def run(study: Study) -> None:
     """The figures show the first draw, and the findings count all of them."""
     problem, algorithm = study.problem(RandomQuotient()), IterativeEigen()
-    assert isinstance(problem, DeterminantQuotient)
     start = problem.random_solution(study.seed)
     points = torch.stack([s.point for s in algorithm.states(problem, study.iterations, start)])
     values = torch.stack([2 ** problem.objective(point) for point in points])
@@ -41,8 +40,9 @@ def run(study: Study) -> None:
     shortfall = solve(algorithm, problem, 1000, 1e-12).objective - values[-1].log2()
     study.findings += [
         f"The interlacing holds, to 1e-9, in {int(interlaced.sum())} of {study.samples} draws.",
-        f"One iteration gives a median {(values[1] / values[-1]).median():.0%} of the limit, and the "
-        f"change falls below 1e-4 after a median of {stops.iterations.median()} iterations.",
+        f"One iteration gives a median {(values[1] / values[-1]).median():.0%} of the limit, and "
+        f"the change falls below 1e-4 after a median of {stops.iterations.median()} iterations.",
         f"The random start ends at a worse local optimum than the default one in "
-        f"{int((shortfall > 1e-4).sum())} draws, and at a better one in {int((shortfall < -1e-4).sum())}.",
+        f"{int((shortfall > 1e-4).sum())} draws, and at a better one in "
+        f"{int((shortfall < -1e-4).sum())}.",
     ]

@@ -7,7 +7,7 @@ import torch
 from unfold.data import Teacher
 from unfold.evaluation import Protocol, Sweep, scenario_sweep
 from unfold.evaluation.style import figure, line
-from unfold.relay import RAGES, RelayOnLine, TwoWayRelay, snr_balancing
+from unfold.relay import RAGES, RelayOnLine, snr_balancing
 from unfold.relay.forms import Forms
 from unfold.relay.rages import brackets, dominant_vector
 from unfold.reproduce.study import Study
@@ -20,7 +20,6 @@ def _search_plane(study: Study) -> None:
     problem = RelayOnLine(6, d2=0.5, path_loss_exponent=0.0, noise=0.1).problem(
         [0], seed=study.seed
     )
-    assert isinstance(problem, TwoWayRelay)
     (low, high), (bottom, top) = (bracket[0].tolist() for bracket in brackets(problem))
     across = torch.linspace(low, high, 2001, dtype=torch.double)
     up = torch.linspace(bottom, top, 21, dtype=torch.double)
@@ -69,7 +68,7 @@ def run(study: Study) -> None:
         [(db, RelayOnLine(d2=0.5, noise=10 ** (-db / 10), diagonal=diagonal)) for db in _SNRS_DB]
         for diagonal in (False, True)
     )
-    sweeps = {
+    sweeps: dict[str, tuple[str, Sequence[tuple[float, RelayOnLine]]]] = {
         "Fig. 7": ("1/σ² (dB)", symmetric),
         "Fig. 8": (
             "d2 (share of the line)",
@@ -87,7 +86,6 @@ def run(study: Study) -> None:
         balanced = []
         for _, scenario in distributed:
             problem = study.problem(scenario)
-            assert isinstance(problem, TwoWayRelay)
             chosen, gain = snr_balancing(problem)
             balanced.append(float(chosen.objective(gain).mean()))
         panels[-1].plot(_SNRS_DB, balanced, label="SNR balancing", **line(7, "untrained"))

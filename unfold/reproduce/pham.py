@@ -15,7 +15,7 @@ from unfold.capacity import (
     RayleighLink,
 )
 from unfold.capacity.dual import DualAlgorithm
-from unfold.core import Problem, solve
+from unfold.core import solve
 from unfold.data.progress import progress
 from unfold.evaluation.style import figure, line
 from unfold.reproduce.study import Study
@@ -28,12 +28,11 @@ EXAMPLE = [
 _TOLERANCE = 1e-6
 
 
-def criteria(algorithm: DualAlgorithm, problem: Problem, limit: int) -> Iterator[Tensor]:
+def criteria(algorithm: DualAlgorithm, problem: PerAntennaCapacity, limit: int) -> Iterator[Tensor]:
     """τ `[B]` of each pass, until all have been below the tolerance.
 
     That is line 8 of Algorithm 1, in nats, or line 4 of Algorithm 2, in bits.
     """
-    assert isinstance(problem, PerAntennaCapacity)
     before = torch.full_like(problem.noise, math.inf)
     stopped = torch.zeros_like(before, dtype=torch.bool)
     for filling, _, _ in algorithm.states(problem, limit):

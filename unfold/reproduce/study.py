@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
-from unfold.core import Problem, Scenario
+from unfold.core import GeneratedScenario, Problem, Scenario
 from unfold.data import Samples
+
+P = TypeVar("P", bound=Problem)
 
 
 @dataclass
@@ -23,9 +26,9 @@ class Study:
         """A scenario's test samples."""
         return Samples(scenario, "test", self.samples, self.seed)
 
-    def problem(self, scenario: Scenario) -> Problem:
+    def problem(self, scenario: GeneratedScenario[P]) -> P:
         """All of them as one batch."""
-        return self.draws(scenario).problem(range(self.samples))
+        return scenario.problem(range(self.samples), "test", self.seed)
 
     def figure(self, name: str, caption: str) -> Path:
         """Where to save a figure, which the report then shows."""

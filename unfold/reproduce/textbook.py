@@ -12,7 +12,7 @@ from unfold.ratios.transform import Memory
 
 
 class TextbookWMMSE(WMMSE):
-    """Forms the tx × tx matrix, decomposes it, and bisects for μ. The rest is shared with `WMMSE`."""
+    """Forms the tx × tx matrix, decomposes it, and bisects for μ. The rest is that of `WMMSE`."""
 
     def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
         spectrum = Spectrum(surrogate.factor.mH @ surrogate.factor)

@@ -17,6 +17,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s*([+-])\s+(?=[\d.]+(?:[eE][+-]?\d+)?[ijIJ])")
+_COMMENT = re.compile(
+    r"\s*(%|```|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))"
+)  # #DIV/0! is a cell, not a comment
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER_LIKE = re.compile(r"[(\s]*[+-]?[.,]?\d[\d\s.,+\-eEijIJ)]*")
 
@@ -33,6 +36,8 @@ def _decode(raw: bytes) -> str:
 
 
 def _number(cell: str) -> complex | None:
+    if cell.startswith("(") and not re.search("[ijIJ]", cell):
+        return None  # NumPy's brackets hold complex numbers; an accountant's mean a minus sign
     text = cell.strip("()").replace(",", ".").replace("+-", "-")
     text = re.sub(r"\*?[iI]$", "j", re.sub(r"\s*([+-])\s*", r"\1", text.strip()))
     try:
@@ -85,7 +90,7 @@ def open_text(path: Path, max_bytes: float) -> dict[str, Stored]:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip().strip(',;|" \t') and not line.lstrip().startswith(("#", "%"))
+        if line.strip().strip(',;|" \t') and not _COMMENT.match(line)
     ]
     delimiter = _delimiter(lines[-1][1]) if lines else None
     rows = [(number, _cells(line, delimiter)) for number, line in lines]

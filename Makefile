@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+STAMP := $(shell date +%Y-%m-%d_%H-%M-%S)
+PAPERS := shen chen pham khabbazibasmenj hunger
+NETWORKS ?= $(basename $(notdir $(wildcard unfold/deploy/networks/*.pt)))
+
+.PHONY: demo test lint docs wheel bench reproduce networks
+
+demo: .venv/installed  ## train, evaluate and export on the 7-cell network
+	$(BIN)/python train.py experiment=massive_mimo out=runs/demo-$(STAMP) \
+		training.samples=128 training.validation_samples=16 trainer.max_steps=200
+	$(BIN)/unfold-export run=runs/demo-$(STAMP) file=runs/demo-$(STAMP)/model.pt2
+	$(BIN)/python evaluate.py run=runs/demo-$(STAMP) evaluation.samples=48 evaluation.repeats=1
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+wheel: .venv/installed-dev  ## build the wheel, and try it in a new environment
+	bash .ci/check-wheel
+
+bench: .venv/installed-dev  ## rewrite the tables of docs/performance.md
+	$(BIN)/python -m benchmarks
+
+reproduce: .venv/installed  ## redraw the five papers' figures
+	for paper in $(PAPERS); do \
+		$(BIN)/python evaluate.py paper=$$paper out=runs/papers/$$paper || exit 1; \
+	done
+
+networks: .venv/installed  ## train the pretrained networks again
+	for name in $(NETWORKS); do \
+		$(BIN)/python train.py experiment=$$name out=runs/networks-$(STAMP)/$$name && \
+		$(BIN)/python -c "import unfold; unfold.save(unfold.load('runs/networks-$(STAMP)/$$name'), \
+			'unfold/deploy/networks/$$name.pt')" || exit 1; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable ".[dev]"
+	touch $@ .venv/installed

@@ -1,0 +1,95 @@
+"""What the pretrained networks reach on test samples, which no training or selection saw."""
+
+import torch
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+import unfold
+from benchmarks.harness import Cell, Table
+from unfold.cli import settings
+from unfold.cli.launch import config_folder
+from unfold.evaluation import Protocol, compare, methods_for, summarize
+from unfold.evaluation.statistics import Summary
+from unfold.relay import RelayOnLine, upper_bound
+
+
+def _evaluate(name: str, *changes: str, rivals: bool = True) -> Summary:
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        composed = compose("evaluate", [f"experiment={name}", *changes])
+    config = {str(k): v for k, v in dict(OmegaConf.to_container(composed) or {}).items()}  # type: ignore[arg-type]
+    samples = settings.samples(config, settings.scenario(config), "test", "evaluation.samples")
+    methods = methods_for(samples.first, 100, unfold.load(name))
+    chosen = [m for m in methods if m.kind == "classic"] * rivals
+    dtype = settings.precision("precision", config["evaluation"]["precision"])
+    protocol = Protocol(dtype=dtype, repeats=5 * rivals)
+    teacher = settings.teacher(config, samples.first)
+    return summarize(compare([*methods[:2], *chosen], samples, teacher, protocol))
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{share:.2%}"
+
+
+def pretrained() -> dict[str, Table]:
+    """Each network against its reference, and the time that classic solvers need to match it."""
+    reached, raced = list[list[Cell]](), list[list[Cell]]()
+    for name in unfold.pretrained():
+        summary = _evaluate(name)
+        trained, untrained, *classics = summary.methods
+        shares = [row.share.text(".3f", 100) if row.share else "" for row in (trained, untrained)]
+        tails = map(_percent, (trained.share_percentile_5, trained.share_worst))
+        gaps = (trained.gap.text(".2g"), untrained.gap.text(".2g"))
+        reached.append([f"`{name}`", trained.iterations, summary.samples, *shares, *tails, *gaps])
+        able = [row for row in classics if row.seconds_to_network is not None]
+        own = 1e3 * (trained.seconds or 0)
+        if able:
+            best = min(able, key=lambda row: row.seconds_to_network or 0)
+            time = 1e3 * (best.seconds_to_network or 0)
+            raced.append(
+                [f"`{name}`", own, best.method, best.iterations_to_network or 0, time, time / own]
+            )
+        else:
+            raced.append([f"`{name}`", own, "none within 100 iterations", "", "", ""])
+    header = ["network", "layers", "samples", "% of reference", "untrained", "5th percentile"]
+    return {
+        "pretrained": Table([*header, "worst", "gap", "untrained gap"], reached),
+        "time_to_rate": Table(
+            ["network", "ms a sample", "first classic solver", "iterations", "its ms", "ratio"],
+            raced,
+        ),
+    }
+
+
+def transfer() -> Table:
+    """`massive_mimo` on other networks, without training again."""
+    rows: list[list[Cell]] = []
+    for change in ("tx=64", "tx=256", "users=3", "users=9", "power_dbm=10.0", "power_dbm=30.0"):
+        trained, untrained = _evaluate("massive_mimo", f"scenario.{change}", rivals=False).methods
+        shares = [row.share.text(".2f", 100) if row.share else "" for row in (trained, untrained)]
+        rows.append([f"`scenario.{change}`", *shares, _percent(trained.share_worst)])
+    return Table(["change", "% of 100 WMMSE iterations", "untrained", "worst"], rows)
+
+
+def relay_agreement() -> Table:
+    """POTDC, RAGES and the bound on 1000 draws, in bit/s/Hz."""
+    rows: list[list[Cell]] = []
+    for scenario in (RelayOnLine(), RelayOnLine(d2=0.5), RelayOnLine(d2=0.5, noise=0.01)):
+        problem = scenario.problem(range(1000))
+        potdc, plane, line = (
+            unfold.solve(algorithm, problem, 2000, tolerance=1e-11).objective
+            for algorithm in (unfold.POTDC(), unfold.RAGES(), unfold.RAGES("1d"))
+        )
+        slack, loss = upper_bound(problem) - torch.maximum(potdc, plane), plane - line
+        figures = (
+            (potdc - plane).abs().max(),
+            slack.min(),
+            slack.mean(),
+            slack.max(),
+            loss.mean(),
+            loss.max(),
+        )
+        rows.append([scenario.d2, scenario.noise, *map(float, figures)])
+    slacks = ["bound's slack, least", "mean", "largest"]
+    return Table(
+        ["d2", "noise", "POTDC − 2-D, largest", *slacks, "1-D loss, mean", "largest"], rows
+    )
