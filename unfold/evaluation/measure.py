@@ -89,6 +89,11 @@ class Comparison:
     batch_size: int
 
     @property
+    def networks(self) -> int:
+        """How many of the first curves are networks."""
+        return sum(isinstance(curve.method.run, Unrolled) for curve in self.curves)
+
+    @property
     def reference_label(self) -> str:
         """The teacher in words."""
         name, limit = type(self.teacher.algorithm).__name__, self.teacher.max_iterations

@@ -23,9 +23,7 @@ def plot_curves(stem: Path, comparison: Comparison, against_time: bool) -> None:
     with figure(stem, columns=2, height=3.7) as (whole, close):
         for index, curve in enumerate(comparison.curves):
             method, count = curve.method, curve.values.shape[1]
-            style = {
-                **line(index - 2 * (comparison.curves[0].method.kind == "trained"), method.kind)
-            }
+            style = line(index - comparison.networks, method.kind)
             style["label"] = literal(method.label)
             x = np.arange(count, dtype=float)
             if against_time and curve.seconds is not None:
@@ -61,10 +59,9 @@ def _band(axes: Any, x: Floats, values: Floats, style: dict[str, Any], shaded: b
 def _frame_gap(axes: Any, comparison: Comparison) -> None:
     gaps = [comparison.reference.mean() - curve.values.mean(0) for curve in comparison.curves]
     top = max(max(gap.max() for gap in gaps), 1e-9)
-    axes.set_ylim(top * 1e-7, top * 2)
-    axes.set_yscale("log", nonpositive="clip")
     least = min(gap.min(initial=top, where=gap > 0) for gap in gaps)
     axes.set_ylim(max(least / 2, top * 1e-7), top * 2)
+    axes.set_yscale("log", nonpositive="clip")
     axes.set_ylabel(with_unit(f"gap to {comparison.reference_label}", comparison.family.unit))
 
 

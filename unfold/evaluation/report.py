@@ -17,7 +17,7 @@ from unfold.evaluation.sweep import Sweep
 
 _CAPTIONS = {
     "rate_vs_iterations": "Against iterations. One-shot methods are level lines. The right panel "
-    "is paired with the reference, and its shading is the 95% interval.",
+    "is paired with the reference, and any shading is the 95% interval.",
     "rate_vs_time": "Against wall time, the median of interleaved passes. It includes the start "
     "and leaves out scoring.",
     "knobs": "The learned knobs. An adaptive network corrects some of them for each user.",

@@ -51,11 +51,14 @@ class Sweep:
         """Each method's mean, or its paired difference from the reference, with 95% intervals."""
         first, numeric = self.comparisons[0], all(type(v) in (int, float) for v in self.values)
         for index, (label, points) in enumerate(self.series().items()):
+            kind = points[0][1].kind
+            if paired and kind == "baseline":  # their gaps would flatten the solvers'
+                continue
             x = [value if numeric else literal(value) for value, _ in points]
             estimates = [row.gap if paired else row.objective for _, row in points]
             mean = np.array([each.mean for each in estimates])
             half = [(each.high - each.low) / 2 for each in estimates]
-            style = line(index, points[0][1].kind)
+            style = line(index - first.networks, kind)
             axes.errorbar(x, mean, half, label=literal(label), elinewidth=0.6, capsize=1.5, **style)
         name = f"gap to {first.reference_label}" if paired else f"mean {first.family.quantity}"
         axes.set(xlabel=_axis_label(self.over), ylabel=with_unit(name, first.family.unit))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from matplotlib.ticker import LogLocator, NullLocator
 
 from unfold.data import Teacher
 from unfold.evaluation import Protocol, Sweep, scenario_sweep
@@ -28,7 +29,11 @@ def _search_plane(study: Study) -> None:
     g = dominant_vector(forms, signal, noise)
     rate, received = forms.rate(g).view(21, -1), torch.add(*forms.powers(g))
     mismatch = (received[:, 0] / received[:, 1] - signal.exp()).view(21, -1)  # eq. (68)
-    loss = 100 * (1 - rate.amax(1) / rate.max())
+    # The ridge is too sharp for the grid, so Fig. 5 looks again between its neighbouring points.
+    ridge, spacing = across[rate.argmax(1)], across[1] - across[0]
+    near = ridge[:, None] + spacing * torch.linspace(-1, 1, len(across), dtype=torch.double)
+    best = forms.rate(dominant_vector(forms, near.flatten(), noise)).view(21, -1).amax(1)
+    loss = 100 * (1 - best / best.max())
     stem = study.figure("relay_figs4-6", "Figs. 4 to 6: 6 antennas, unit gains and noise 0.1.")
     with figure(stem, columns=3, height=2.9) as (first, second, third):
         for axes, values, title, label in (
@@ -42,9 +47,13 @@ def _search_plane(study: Study) -> None:
         third.contour(across.exp(), up.exp(), mismatch, [0], colors="black", linestyles="--")
         second.semilogx(up.exp(), loss, **line(0))
         second.set(xlabel="ρ_noi", ylabel="loss at the best ρ_sig (%)", title="Fig. 5")
+        for axis in (first.yaxis, second.xaxis, third.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(NullLocator())
     falling = bool((mismatch.diff() < 0).all())
     study.findings.append(
-        f"Figs. 4 to 6: the worst ρ_noi within its bounds loses {loss.max():.3f}% of the rate, and "
+        f"Figs. 4 to 6: the worst ρ_noi within its bounds loses {loss.max():.4f}% of the rate, and "
         f"A_sig {'falls' if falling else 'does not fall'} throughout in ρ_sig."
     )
 

@@ -50,7 +50,7 @@ def _mean_passes(study: Study, scenario: RayleighLink) -> list[float]:
     problem = study.problem(scenario)
     taus = (
         torch.stack(list(criteria(algorithm, problem, study.iterations)))
-        for algorithm in (CapacityFixedPoint(), CapacityAlternating())
+        for algorithm in (CapacityFixedPoint("identity"), CapacityAlternating("identity"))
     )
     return [1 + float((tau > _TOLERANCE).sum(0).double().mean()) for tau in taus]
 
@@ -78,7 +78,10 @@ def _example(study: Study) -> None:
 
 
 def run(study: Study) -> None:
-    """The paper's text gives neither the axis of Fig. 2 nor the power of Fig. 3."""
+    """The paper's text gives neither the axis of Fig. 2, the power of Fig. 3, nor their start.
+
+    They start from the identity here: at our default start, the terms of line 8 cancel exactly.
+    """
     _example(study)
     powers = [-10, -5, 0, 5, 10, 15, 20]
     links = [RayleighLink(2, 4, 10 ** (db / 10) / 4) for db in powers]
