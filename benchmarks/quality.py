@@ -1,5 +1,8 @@
 """What the pretrained networks reach on test samples, which no training or selection saw."""
 
+from collections.abc import Container
+from typing import cast
+
 import torch
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
@@ -12,18 +15,37 @@ from unfold.evaluation import Protocol, compare, methods_for, summarize
 from unfold.evaluation.statistics import Summary
 from unfold.relay import RelayOnLine, upper_bound
 
+_PATIENCE = 400
 
-def _evaluate(name: str, *changes: str, rivals: bool = True) -> Summary:
+
+def _evaluate(
+    name: str, *changes: str, rivals: Container[str] | None = None, iterations: int = 100
+) -> Summary:
+    """A pretrained network and its twin, against the classic solvers named, or all of them."""
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
         composed = compose("evaluate", [f"experiment={name}", *changes])
-    config = {str(k): v for k, v in dict(OmegaConf.to_container(composed) or {}).items()}  # type: ignore[arg-type]
+    config = cast(settings.Config, OmegaConf.to_container(composed))
     samples = settings.samples(config, settings.scenario(config), "test", "evaluation.samples")
-    methods = methods_for(samples.first, 100, unfold.load(name))
-    chosen = [m for m in methods if m.kind == "classic"] * rivals
+    methods = methods_for(samples.first, iterations, unfold.load(name))
+    chosen = [m for m in methods if m.kind == "classic" and (rivals is None or m.label in rivals)]
     dtype = settings.precision("precision", config["evaluation"]["precision"])
-    protocol = Protocol(dtype=dtype, repeats=5 * rivals)
+    protocol = Protocol(dtype=dtype, repeats=3 if chosen else 0)
     teacher = settings.teacher(config, samples.first)
     return summarize(compare([*methods[:2], *chosen], samples, teacher, protocol))
+
+
+def _race(name: str, summary: Summary) -> list[Cell]:
+    """The first classic solver to reach the network's mean. If none did, the best two go on."""
+    if all(row.seconds_to_network is None for row in summary.methods):
+        leaders = sorted(summary.methods[2:], key=lambda row: row.objective.mean)[-2:]
+        summary = _evaluate(name, rivals=[row.method for row in leaders], iterations=_PATIENCE)
+    able = [row for row in summary.methods if row.seconds_to_network is not None]
+    own = 1e3 * (summary.methods[0].seconds or 0)
+    if not able:
+        return [f"`{name}`", own, f"none within {_PATIENCE} iterations", "", "", ""]
+    best = min(able, key=lambda row: row.seconds_to_network or 0)
+    time = 1e3 * (best.seconds_to_network or 0)
+    return [f"`{name}`", own, best.method, best.iterations_to_network or 0, time, time / own]
 
 
 def _percent(share: float | None) -> str:
@@ -35,21 +57,12 @@ def pretrained() -> dict[str, Table]:
     reached, raced = list[list[Cell]](), list[list[Cell]]()
     for name in unfold.pretrained():
         summary = _evaluate(name)
-        trained, untrained, *classics = summary.methods
+        trained, untrained = summary.methods[:2]
         shares = [row.share.text(".3f", 100) if row.share else "" for row in (trained, untrained)]
         tails = map(_percent, (trained.share_percentile_5, trained.share_worst))
         gaps = (trained.gap.text(".2g"), untrained.gap.text(".2g"))
         reached.append([f"`{name}`", trained.iterations, summary.samples, *shares, *tails, *gaps])
-        able = [row for row in classics if row.seconds_to_network is not None]
-        own = 1e3 * (trained.seconds or 0)
-        if able:
-            best = min(able, key=lambda row: row.seconds_to_network or 0)
-            time = 1e3 * (best.seconds_to_network or 0)
-            raced.append(
-                [f"`{name}`", own, best.method, best.iterations_to_network or 0, time, time / own]
-            )
-        else:
-            raced.append([f"`{name}`", own, "none within 100 iterations", "", "", ""])
+        raced.append(_race(name, summary))
     header = ["network", "layers", "samples", "% of reference", "untrained", "5th percentile"]
     return {
         "pretrained": Table([*header, "worst", "gap", "untrained gap"], reached),
@@ -64,7 +77,7 @@ def transfer() -> Table:
     """`massive_mimo` on other networks, without training again."""
     rows: list[list[Cell]] = []
     for change in ("tx=64", "tx=256", "users=3", "users=9", "power_dbm=10.0", "power_dbm=30.0"):
-        trained, untrained = _evaluate("massive_mimo", f"scenario.{change}", rivals=False).methods
+        trained, untrained = _evaluate("massive_mimo", f"scenario.{change}", rivals=()).methods
         shares = [row.share.text(".2f", 100) if row.share else "" for row in (trained, untrained)]
         rows.append([f"`scenario.{change}`", *shares, _percent(trained.share_worst)])
     return Table(["change", "% of 100 WMMSE iterations", "untrained", "worst"], rows)

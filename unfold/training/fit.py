@@ -46,7 +46,7 @@ def planned_steps(options: Mapping[str, Any], steps_an_epoch: int) -> int:
 
 def build_trainer(folder: Path, options: Mapping[str, Any]) -> Trainer:
     """A Trainer with these options that logs and saves into a folder. Nothing is written yet."""
-    own = ("self", "callbacks", "plugins", "logger", *_FIXED)
+    own = ("self", "callbacks", "plugins", *_FIXED)
     known = [name for name in signature(Trainer.__init__).parameters if name not in own]
     for key in options:
         checks.one_of("a trainer key", key, known)
@@ -57,9 +57,10 @@ def build_trainer(folder: Path, options: Mapping[str, Any]) -> Trainer:
     bars = [StepBar()] if options.get("enable_progress_bar", True) else []
     defaults = {"enable_model_summary": False, "num_sanity_val_steps": 0, "max_epochs": -1}
     settings: dict[str, Any] = {**defaults, **options, **_FIXED}
+    if checks.flag("trainer.logger", options.get("logger", True)):
+        settings["logger"] = TensorBoardLogger(folder, "tensorboard", "", default_hp_metric=False)
     try:
         return Trainer(
-            logger=TensorBoardLogger(folder, "tensorboard", version="", default_hp_metric=False),
             callbacks=[BestAndLast(folder / "checkpoints"), *bars],
             plugins=[AtomicCheckpointIO()],
             **settings,
