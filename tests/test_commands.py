@@ -170,6 +170,7 @@ def test_a_run_is_replaced_only_on_request(run):
         ("train", "experiment=from_file", "add scenario.path=FILE"),
         ("train", "experiment=from_file scenario.path=nope.mat", "no such file"),
         ("train", "trainer=ddp training.batch_size=3", "multiple of the 2 processes"),
+        ("train", "training.mixture=3", "training.mixture must be a list"),
         ("train", "plugins=[no_such_module]", "cannot import no_such_module"),
         ("evaluate", "run=nope", "nope is neither a run folder"),
         ("evaluate", "sweep.over=seed sweep.values=[1]", "sweep.over must be depth or"),

@@ -114,6 +114,7 @@ H = gaussian(10, 3, 4).numpy()
     [
         (H, None, {}, r'not given.*\[10, 3, 4\].*scenario.axes="sample user tx"'),
         (H, "sample tx", {}, "names 2 axes, but there are 3"),
+        (H, 3, {}, "axes must be a list"),
         (H, "sample tx tx", {}, "must not repeat"),
         (H, "sample user carrier", {}, r"scenario.fold=\[carrier\].*scenario.select.carrier=0"),
         (H, "sample user carrier", {"select": {"carrier": 4}}, "must be below 4"),

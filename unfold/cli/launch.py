@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 import unfold
-from unfold.core import InputError
+from unfold.core import InputError, checks
 from unfold.deploy.exporting import ExportError
 
 _TEXT_KEY = re.compile(
@@ -70,11 +70,11 @@ def overridden() -> list[str]:
 
 def import_plugins(config: DictConfig) -> None:
     """Import the modules, named on the command line, that define the user's own classes."""
-    for name in [config.plugins] if isinstance(config.plugins, str) else config.plugins:
+    for name in checks.several("plugins", config.plugins):
         if "" not in sys.path:
             sys.path.append("")
         try:
-            import_module(name)
+            import_module(str(name))
         except ModuleNotFoundError as error:
             raise InputError(f"plugins: cannot import {name}: {error}") from error
 

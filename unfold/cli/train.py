@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 import unfold
 from unfold.cli import run_folder, settings
 from unfold.cli.launch import launch, quoted
-from unfold.core import InputError, Unrolled
+from unfold.core import InputError, Unrolled, checks
 from unfold.data.progress import notice
 
 
@@ -24,7 +24,8 @@ def train(composed: DictConfig) -> None:
         raise InputError("training takes no run=; to continue one, give out=DIR resume=true")
     options = config["training"]
     source = settings.scenario(config)
-    sources = [source, *(settings.scenario(config, each) for each in options["mixture"] or ())]
+    mixture = checks.several("training.mixture", options["mixture"])
+    sources = [source, *(settings.scenario(config, each) for each in mixture)]
     train_sets = [settings.samples(config, each, "train", "training.samples") for each in sources]
     validation = settings.samples(config, source, "validation", "training.validation_samples")
 

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,15 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false; got {value!r}")
     return bool(value)
+
+
+def several(name: str, value: object) -> list[Any]:
+    """A list, where None is an empty one and a string is its words."""
+    if value is None or isinstance(value, str):
+        return (value or "").replace(",", " ").split()
+    if not isinstance(value, Sequence):
+        raise InputError(f"{name} must be a list; got {value!r}")
+    return list(value)
 
 
 def as_tensor(name: str, value: Array) -> Tensor:

@@ -69,9 +69,9 @@ class Arranged:
         )
         if axes is None:
             raise InputError(f"the order of the axes is not given. {advice}")
-        if isinstance(axes, str):
-            axes = PRESETS.get(axes, axes).replace(",", " ").split()
-        names = [self._synonym(str(name)) for name in axes]
+        names = [
+            self._synonym(str(x)) for x in checks.several("axes", PRESETS.get(str(axes), axes))
+        ]
         if len(names) < len(shape) or (len(names) > len(shape) and not self.stored.matlab):
             raise InputError(f"axes names {len(names)} axes, but there are {len(shape)}. {advice}")
         if len(set(names)) < len(names):

@@ -95,13 +95,13 @@ class FileScenario(Scenario):
             except (TypeError, ValueError) as error:
                 message = f"shape={source['shape']} does not fit the array {list(stored.shape)}"
                 raise InputError(message) from error
-        fold, select = source.get("fold") or (), source.get("select") or {}
+        fold, select = checks.several("fold", source.get("fold")), source.get("select") or {}
         if not isinstance(select, Mapping):
             raise InputError(f"select must be like scenario.select.subcarrier=0; got {select!r}")
         layout = dataclasses.replace(
             self._layout,
             axes=source.get("axes"),
-            fold=fold.split() if isinstance(fold, str) else fold,
+            fold=fold,
             select=select,
             conjugate=checks.flag("conjugate", source.get("conjugate", False)),
         )

@@ -94,6 +94,7 @@ class InterferenceNetwork(Problem):
         """A budget `power [B, group]` for each list of links, from 0. Groups may overlap."""
         channel = _checked(channel)
         _, links, _, _, tx = channel.shape
+        groups = checks.several("groups", groups)
         member = torch.zeros(len(groups), links, device=channel.device, dtype=channel.real.dtype)
         for row, group in zip(member, groups, strict=True):
             if not isinstance(group, Sequence) or not all(link in range(links) for link in group):
