@@ -59,7 +59,7 @@ class RateSurrogate(Surrogate):
 
     @cached_property
     def noise_price(self) -> Tensor:
-        """W ‖Y‖², `[B, cell, user]`."""
+        """Each user's w ‖Y‖², `[B, cell, user]`."""
         return self._by_cell(squared_norm(self.receivers, 2))
 
     @cached_property

@@ -38,6 +38,7 @@ from unfold.linalg.cholesky import (
     mmse_rate,
     unwhiten,
     whiten,
+    whiten_form,
     wide_dtype,
     widened,
 )
@@ -83,6 +84,7 @@ __all__ = [
     "variation",
     "water_level",
     "whiten",
+    "whiten_form",
     "wide_dtype",
     "widened",
 ]

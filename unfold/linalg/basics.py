@@ -74,7 +74,7 @@ def squared_gram_norm(rows: Tensor) -> Tensor:
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
-    """Left @ right, which is a faster elementwise product where the shared size is 1."""
+    """The matrix product, as a faster elementwise one where the shared size is 1."""
     return left * right if left.shape[-1] == 1 else left @ right
 
 

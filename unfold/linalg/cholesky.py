@@ -49,6 +49,11 @@ def whiten(factor: Tensor, x: Tensor) -> Tensor:
     return result
 
 
+def whiten_form(factor: Tensor, matrix: Tensor) -> Tensor:
+    """L⁻¹ M L^-H of a Hermitian M, for a lower factor L."""
+    return whiten(factor, whiten(factor, matrix).mH)
+
+
 def unwhiten(factor: Tensor, x: Tensor) -> Tensor:
     """L^-H x for a lower factor L."""
     if factor.shape[-1] == 1:
@@ -58,12 +63,12 @@ def unwhiten(factor: Tensor, x: Tensor) -> Tensor:
 
 
 def log_det(factor: Tensor) -> Tensor:
-    """Ln det(L L^H) from the Cholesky factor L."""
+    """The value ln det(L L^H) from the Cholesky factor L."""
     return 2 * diagonal(factor).log().sum(-1)
 
 
 def log_det_plus(matrix: Tensor) -> Tensor:
-    """Ln det(I + matrix) of semidefinite matrices, accurate for small ones too."""
+    """The value ln det(I + matrix) of semidefinite matrices, accurate for small ones too."""
     return _log_det_plus(diagonal(matrix), cholesky(matrix, 1.0))
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfold.linalg.basics import diagonal, eps, hermitian, squared_norm, tiny, variation
-from unfold.linalg.cholesky import cholesky, unwhiten, whiten
+from unfold.linalg.cholesky import cholesky, unwhiten, whiten_form
 
 
 class Spectrum:
@@ -68,7 +68,7 @@ def _differences(x: Tensor) -> Tensor:
 def top_eigenvectors(matrix: Tensor, metric: Tensor, count: int = 1) -> Tensor:
     """The x of the algebraically largest λ in matrix x = λ metric x, with x^H metric x = 1."""
     factor = cholesky(metric)
-    return unwhiten(factor, Spectrum(whiten(factor, whiten(factor, matrix).mH)).top(count))
+    return unwhiten(factor, Spectrum(whiten_form(factor, matrix)).top(count))
 
 
 def orthonormal_basis(columns: Tensor) -> Tensor:

@@ -76,9 +76,7 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
             knobs.extrapolation,
         )
         noise = knobs.get("noise", 1.0)
-        if isinstance(
-            noise, Tensor
-        ):  # a plain step, also after a learned one, takes the true noise
+        if isinstance(noise, Tensor):  # a plain step takes the true noise, even after a layer
             signals = replace(signals, noise=signals.noise * noise * state.noise.flatten(1))
         surrogate = problem.surrogate(point, signals)
         knobs = knobs.adapted(surrogate.features)

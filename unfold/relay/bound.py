@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfold.core import checks, solve
-from unfold.linalg import Spectrum, cholesky, whiten
+from unfold.linalg import Spectrum, cholesky, whiten_form
 from unfold.relay.forms import Forms
 from unfold.relay.problem import TwoWayRelay
 from unfold.relay.rages import RAGES
@@ -38,7 +38,7 @@ def upper_bound(problem: TwoWayRelay, segments: int = 30) -> Tensor:
     forms, found = exact.reduction.forms, solve(RAGES(), exact, tolerance=1e-8)
     start = exact.to_vector(found.solution)
     root = cholesky(forms.noise[:, 0])
-    betas = Spectrum(whiten(root, whiten(root, forms.noise[:, 1]).mH)).values
+    betas = Spectrum(whiten_form(root, forms.noise[:, 1])).values
     relaxed, _ = _support(forms, start, torch.zeros_like(betas[:, :1]))  # q* of eq. (52)
     low = betas[:, :1].log()
     high = torch.minimum(betas[:, -1:].log(), relaxed - 2 * math.log(2) * found.objective[:, None])

@@ -111,7 +111,7 @@ class RAGES(RelayAlgorithm[RagesState]):
         return RagesState(self.first_vector(problem, solution), bracket, untested, centre, centre)
 
     def _estimate(self, forms: Forms, g: Tensor) -> Tensor:
-        """Ln ρ̂ of eq. (57)."""
+        """The value ln ρ̂ of eq. (57)."""
         wanted, noise = forms.powers(g)
         return -(noise if self.search == "2d" else wanted + noise).log().diff()[:, 0]
 

@@ -27,7 +27,7 @@ from unfold.linalg import (
     settle,
     unwhiten,
     variation,
-    whiten,
+    whiten_form,
     widened,
 )
 from unfold.relay.forms import quadratic, times
@@ -115,7 +115,7 @@ def maximize(
     """
     root = cholesky(widened(metric))
     stack = widened(torch.cat([total, penalty[:, None]], 1))
-    matrices = whiten(root[:, None], whiten(root[:, None], stack).mH)
+    matrices = whiten_form(root[:, None], stack)
     g = settle(_advance, normalize(times(root.mH, widened(start))), matrices, _SEARCH_LIMIT)
     model = _model(matrices, g)
     bound = _value(matrices.detach(), g[:, None])[:, 0] + model.gap
