@@ -21,6 +21,7 @@ from unfold.core import (
     heavy_ball,
     log_features,
 )
+from unfold.core.scoring import score_holds
 from unfold.linalg import (
     Spectrum,
     add_diagonal,
@@ -159,7 +160,8 @@ class DualAlgorithm(Algorithm[PerAntennaCapacity, DualState]):
     def residual(
         self, problem: PerAntennaCapacity, state: DualState, objective: Tensor, previous: Tensor
     ) -> Tensor:
-        return state.filling.bound - objective
+        is_rate = score_holds(type(self), type(problem))  # a subclass may have another objective
+        return state.filling.bound - (objective if is_rate else self.score(problem, state))
 
 
 def _features(problem: PerAntennaCapacity, state: DualState) -> Tensor:

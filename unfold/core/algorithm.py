@@ -74,7 +74,10 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
         return problem.repeated(count)
 
     def score(self, problem: P, state: S) -> Tensor:
-        """The objective `[B]` of `solution`. Override it where the state has a cheaper way."""
+        """The objective `[B]` of `solution`. Override it where the state has a cheaper way.
+
+        An override is trusted for the objective of `solves`, and not for that of a subclass.
+        """
         return problem.objective(self.solution(problem, state))
 
     def residual(self, problem: P, state: S, objective: Tensor, previous: Tensor) -> Tensor:
@@ -178,7 +181,7 @@ class PointAlgorithm(Algorithm[P, Trail]):
         return Trail(point, point)
 
     def step(self, problem: P, state: Trail, knobs: Knobs) -> Trail:
-        ahead = extrapolate(state.point, state.previous, knobs.extrapolation)
+        ahead = extrapolate(state.point, state.previous, knobs.get("extrapolation", 0.0))
         return Trail(problem.project(self.update(problem, ahead, knobs)), state.point)
 
     def solution(self, problem: P, state: Trail) -> Tensor:

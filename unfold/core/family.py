@@ -1,7 +1,7 @@
 """What training, evaluation and the file scenario need to know of a family of problems."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import InitVar, dataclass, field
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 from torch import Tensor
@@ -10,6 +10,7 @@ from unfold.core.algorithm import Algorithm
 from unfold.core.checks import InputError
 from unfold.core.estimated import views
 from unfold.core.problem import Problem
+from unfold.core.scoring import keeps_objective
 
 FAMILIES: dict[str, "Family"] = {}
 
@@ -61,11 +62,17 @@ class Family:
 
     @staticmethod
     def of(problem: Problem) -> "Family":
-        """The family of a problem's class, or of its nearest base class that has one."""
-        for cls in type(views(problem)[0]).__mro__:
+        """The family of a problem's class, or of its nearest base class that has one.
+
+        A subclass with an objective of its own inherits neither the quantity's name nor its bounds.
+        """
+        own = type(views(problem)[0])
+        for cls in own.__mro__:
             for family in FAMILIES.values():
-                if family.problem is cls:
+                if family.problem is cls and keeps_objective(own, cls):
                     return family
+                if family.problem is cls:
+                    return replace(family, quantity="objective", unit="", bounds={}, register=False)
         raise InputError(f"no Family is defined for {type(problem).__name__}")
 
     @staticmethod

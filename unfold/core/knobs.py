@@ -154,4 +154,5 @@ def extrapolate(point: T, previous: T, weight: Value) -> T:
 
 def heavy_ball(point: Tensor, previous: Tensor, target: Tensor, knobs: Knobs) -> Tensor:
     """A relaxed step toward the target, plus the extrapolation of the last move."""
-    return relax(point, target, knobs.step_size) + scaled(point - previous, knobs.extrapolation)
+    relaxed = relax(point, target, knobs.get("step_size", 1.0))
+    return relaxed + scaled(point - previous, knobs.get("extrapolation", 0.0))

@@ -73,6 +73,11 @@ class Problem(ABC):
     def store_arguments(self, *values: object, scratch: bool = False) -> None:
         """Keep the tensors of `arguments` and then the values of `settings`, as attributes."""
         names = (*self.arguments, *self.settings)
+        if len(values) != len(names):
+            raise InputError(
+                f"{type(self).__name__}.store_arguments takes one value for each of its arguments "
+                f"and settings ({', '.join(names)}), in that order; got {len(values)}"
+            )
         vars(self).update(
             zip(names, values, strict=True), _derived={}, _blocks=[], _scratch=scratch
         )

@@ -11,6 +11,7 @@ from unfold.core import checks
 from unfold.core.algorithm import Algorithm
 from unfold.core.checks import Array, InputError
 from unfold.core.problem import Problem
+from unfold.core.scoring import objective_at
 from unfold.core.unrolled import Unrolled
 from unfold.linalg import map_tensors
 
@@ -82,7 +83,14 @@ def _iterate(
 ) -> Result:
     layers = algorithm.layers if isinstance(algorithm, Unrolled) else 0
     state = algorithm.start(problem, given)
-    objective = algorithm.score(problem, state) if given is None else problem.objective(given)
+
+    def leader(state: Any) -> Any:
+        return algorithm.leader(problem, state) if isinstance(algorithm, Unrolled) else state
+
+    if given is None:
+        objective = objective_at(classic, problem, leader(state))
+    else:
+        objective = problem.objective(given)
 
     history = [objective]
     active = torch.arange(len(problem), device=problem.device)
@@ -91,8 +99,8 @@ def _iterate(
     finished: list[tuple[Tensor, Tensor]] = []
     for iteration in range(1, max_iterations + 1):
         moved = algorithm.advance(problem, state, iteration)
-        best = algorithm.leader(problem, moved) if isinstance(algorithm, Unrolled) else moved
-        value = classic.score(problem, best)
+        best = leader(moved)
+        value = objective_at(classic, problem, best)
         broken = ~value.isfinite()
         if tolerance > 0 and iteration >= layers:
             streak = (streak + 1) * (classic.residual(problem, best, value, objective) <= tolerance)

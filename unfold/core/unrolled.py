@@ -15,6 +15,7 @@ from unfold.core.correctors import Corrector, MessageCorrector
 from unfold.core.estimated import views
 from unfold.core.knobs import Edges, Knobs
 from unfold.core.problem import Problem
+from unfold.core.scoring import objective_at, score_holds
 from unfold.core.starts import as_batch, by_start, chosen, leaders, side_by_side
 from unfold.linalg import choose, exporting, map_tensors
 
@@ -188,7 +189,7 @@ class Unrolled(nn.Module):
         """Layer k = 1, 2, …, or a plain iteration after the last layer."""
         if not isinstance(state, Race):
             return self._layer(problem, state, None, iteration)[0]
-        wide = self.algorithm.for_starts(problem, state.count)
+        wide = self._for_starts(problem, state.count)
         moved = self._layer(wide, as_batch(state.states), as_batch(state.memory), iteration)
         race = Race(*by_start(moved, state.count), state.count)
         if iteration in self.prune_after:
@@ -207,11 +208,16 @@ class Unrolled(nn.Module):
         """The objective `[B]` of `solution`."""
         if isinstance(state, Race):
             return self._scores(problem, state).amax(1)
-        return self.algorithm.score(problem, state)
+        return objective_at(self.algorithm, problem, state)
+
+    def _for_starts(self, problem: Problem, count: int) -> Problem:
+        """An algorithm's starts may share one sample, but the problem's objective cannot."""
+        shared = score_holds(type(self.algorithm), type(problem))
+        return self.algorithm.for_starts(problem, count) if shared else problem.repeated(count)
 
     def _scores(self, problem: Problem, race: Race) -> Tensor:
-        wide = self.algorithm.for_starts(problem, race.count)
-        return by_start(self.algorithm.score(wide, as_batch(race.states)), race.count)
+        wide = self._for_starts(problem, race.count)
+        return by_start(objective_at(self.algorithm, wide, as_batch(race.states)), race.count)
 
     def _best(self, problem: Problem, race: Race, count: int) -> Race:
         if count == race.count:
@@ -227,7 +233,8 @@ class Unrolled(nn.Module):
             return algorithm.advance(problem, state, iteration), memory
         moved = algorithm.step(problem, state, self._knobs(problem, iteration, kept))
         if self.guard:
-            good = algorithm.score(problem, moved) >= algorithm.score(problem, state)
+            after, before = (objective_at(algorithm, problem, x) for x in (moved, state))
+            good = after >= before
             if exporting() or not good.all():
                 plain = Knobs(algorithm.plain_values(iteration) | {"extrapolation": 0.0})
                 moved = choose(good, moved, algorithm.step(problem, state, plain))

@@ -93,7 +93,7 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
         point, signals = extrapolate(
             (state.now.point, state.now.signals(problem)),
             (state.before.point, state.before.signals(problem)),
-            knobs.extrapolation,
+            knobs.get("extrapolation", 0.0),
         )
         noise = knobs.get("noise", 1.0)
         if isinstance(noise, Tensor):  # a plain step takes the true noise, even after a layer
