@@ -3,7 +3,7 @@ defaults:
   - _self_
   - scenario: rayleigh
   - algorithm: extrapolated_qt
-  - loss: imitation_then_gap
+  - loss: auto
   - trainer: default
   - experiment: null
   - paper: null
@@ -52,7 +52,7 @@ training:
   validation_samples: null      # null is all of a file's validation part, or 256 generated ones
   batch_size: 64                # samples a step, over all processes
   learning_rate: null           # the peak; null is 0.05 for knobs and 0.003 for your own parameters
-  adaptive_learning_rate: 0.01  # the peak rate of the correctors
+  adaptive_learning_rate: null  # that of the correctors; null is 0.01, and less in a large network
   validate_every: 50            # steps between validations and checkpoints
   mixture: []      # changes to the scenario that take turns with it, like [{tx:64},{tx:256}]
   optimizer: null  # in place of Adam and its schedule, like {name:SGD,momentum:0.9}
@@ -66,6 +66,12 @@ evaluation:
   repeats: 3            # timed passes; 0 skips timing
   random_start: false   # all iterations start from one random solution
   reference: teacher    # what shares refer to: teacher or best_known
+  metrics: null         # further columns: functions of plugins=, like [jain] or {fairness:jain}
+
+report:
+  methods: null  # for a second report in evaluation/selection: the labels to keep, like [ours,WMMSE]
+  labels: null   # a new label for each of them
+  columns: null  # the columns to keep, in order, like [mean,ms]
 
 sweep:
   over: null  # depth, or a scenario key such as scenario.tx

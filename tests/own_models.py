@@ -86,3 +86,18 @@ class Pouring(unfold.PointAlgorithm):
     def update(self, problem, point, knobs):
         slope = problem.gains / (1 + problem.gains * point.clamp_min(0))
         return point * (slope / slope.mean(1, keepdim=True)) ** knobs.step_size * 2
+
+
+class SpoilAt(Callback):
+    """Ruins an unrolled network's step sizes, as a far too long step might."""
+
+    def __init__(self, step, value=-9.0):
+        self.step, self.value = step, value
+
+    def on_train_batch_end(self, trainer, module, *_):
+        if trainer.global_step == self.step:
+            module.network.offsets["step_size"].data.fill_(self.value)
+
+
+def least_rate(problem, solution):
+    return problem.rates(solution).flatten(1).amin(1)

@@ -104,6 +104,12 @@ class RunFolder:
         last = self.working / "checkpoints" / "last.ckpt"
         return last if self.resume and last.exists() else None
 
+    def resumed(self, group: str, key: str) -> Any:
+        """A setting of the run that is resumed, or None."""
+        file = self.path / "config.yaml"
+        saved = read_config(file).get(group) if self.resume and file.is_file() else None
+        return saved.get(key) if isinstance(saved, dict) else None
+
     def claim(self, config: Config) -> None:
         """Make the folder this run's, and write its config."""
         if _present(self.path) and self.resume:

@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: rayleigh_link
   - override /algorithm: capacity_fixed_point
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: random_network
   - override /algorithm: iterative_minimax
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: rayleigh
   - override /algorithm: fast_wmmse
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: random_quotient
   - override /algorithm: iterative_eigen
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

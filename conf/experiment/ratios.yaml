@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: random_ratios
   - override /algorithm: conventional_qt
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

@@ -3,6 +3,7 @@
 defaults:
   - override /scenario: relay_on_line
   - override /algorithm: relay_power_iteration
+  - override /loss: imitation_then_gap
 
 network:
   layers: 4

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
+from torch import nn
 
 import unfold
 from unfold.cli import objects, run_folder, settings
@@ -16,6 +17,7 @@ from unfold.cli.launch import launch, quoted
 from unfold.core import InputError, checks
 from unfold.core.models import parameter_groups
 from unfold.data import Samples
+from unfold.run_folder import Config, RunFolder
 
 _PLAIN_OPTIONS = (
     *("samples", "validation_samples", "batch_size", "validate_every"),
@@ -27,7 +29,6 @@ def train(composed: DictConfig) -> None:
     """Train one run."""
     # Lightning is slow to import, and --help is not.
     from unfold.training.fit import OutOfTime, trainer_keys  # noqa: PLC0415
-    from unfold.training.module import KNOB_RATE  # noqa: PLC0415
     from unfold.training.record import model_config  # noqa: PLC0415
 
     folder = run_folder.out_folder(composed)
@@ -38,8 +39,7 @@ def train(composed: DictConfig) -> None:
     options, model = config["training"], objects.model(config, folder)
     if config["run"] is not None and config["model"]["name"] != type(model).__name__:
         config |= model_config(model)
-    if options["learning_rate"] is None and not parameter_groups(model)[2]:
-        options["learning_rate"] = KNOB_RATE
+    _fill_in_defaults(config, model, RunFolder(folder, config["resume"], config["overwrite"]))
     mixture = checks.several("training.mixture", options["mixture"])
     sources = [settings.scenario(config, changes) for changes in (None, *mixture)]
     first = Samples.of_data(sources[0], "train", 1, config["seed"]).first
@@ -66,6 +66,19 @@ def train(composed: DictConfig) -> None:
             raise InputError(f"trainer.{error}") from None
     if os.environ.get("LOCAL_RANK", "0") == "0":
         print(f"The run is in {folder}")
+
+
+def _fill_in_defaults(config: Config, model: nn.Module, folder: RunFolder) -> None:
+    """Replace the nulls whose meaning depends on the model, so that config.yaml is complete."""
+    from unfold.training import defaults  # noqa: PLC0415 (it loads Lightning)
+
+    options = config["training"]
+    if options["learning_rate"] is None and not parameter_groups(model)[2]:
+        options["learning_rate"] = defaults.KNOB_RATE
+    if options["adaptive_learning_rate"] is None:
+        options["adaptive_learning_rate"] = defaults.corrector_rate(model, folder)
+    if config["loss"]["imitate_first"] is None:
+        config["loss"]["imitate_first"] = defaults.imitated_share(model, folder)
 
 
 @contextmanager

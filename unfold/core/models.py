@@ -15,6 +15,8 @@ from unfold.linalg import choose, eps, in_precision
 
 M = TypeVar("M", bound=nn.Module)
 
+_ORIGIN = "_unfold_origin"
+
 
 class ExportError(RuntimeError):
     """An exported graph that does not compute what its network does."""
@@ -68,6 +70,38 @@ def parameter_groups(model: nn.Module) -> tuple[list[nn.Parameter], ...]:
     correctors = [p for network in networks for p in network.correctors.parameters()]
     ours = {id(p) for p in (*knobs, *correctors)}
     return knobs, correctors, [p for p in model.parameters() if id(p) not in ours]
+
+
+def origin_of(model: nn.Module) -> dict[str, Tensor] | None:
+    """The parameters that a fine-tuned model started from.
+
+    They are empty if it was trained from scratch, and None if `train` did not make it.
+    """
+    return vars(model).get(_ORIGIN)
+
+
+def set_origin(model: nn.Module, parameters: dict[str, Tensor] | None) -> None:
+    """Set what `origin_of` returns."""
+    vars(model).pop(_ORIGIN, None)
+    if parameters is not None:
+        vars(model)[_ORIGIN] = parameters
+
+
+def is_trained(model: nn.Module) -> bool:
+    """Whether a model is known to be trained: a user's module only if `train` made it or a part."""
+    if isinstance(model, Unrolled):
+        return model.is_trained
+    return origin_of(model) is not None or any(map(is_trained, model.children()))
+
+
+def before_fine_tuning(model: M) -> M | None:
+    """The model that this one started from, if it was fine-tuned."""
+    if not (parameters := origin_of(model)):
+        return None
+    before = copy.deepcopy(model)
+    before.load_state_dict(parameters)
+    set_origin(before, {})
+    return before
 
 
 def own_precision(model: nn.Module) -> torch.dtype | None:

@@ -8,12 +8,13 @@ import torch
 from torch import nn
 
 from unfold.core import InputError, Unrolled
-from unfold.core.models import check_model
+from unfold.core.models import check_model, origin_of, set_origin
 from unfold.core.registry import argument_names, is_plain
 from unfold.data.arrays import MAX_BYTES
 from unfold.data.atomic import atomic
 from unfold.data.formats.stored import MissingFileError
 from unfold.data.formats.torch_files import load_plain
+from unfold.data.progress import notice
 from unfold.deploy.familiar import TRAINED_ON, Watch
 from unfold.deploy.structure import NotPlainError, describe, rebuild
 
@@ -43,6 +44,8 @@ def pack(network: nn.Module) -> dict[str, Any]:
     """A model as tensors and plain values."""
     parameters = {name: value.detach().cpu() for name, value in network.state_dict().items()}
     packed: dict[str, Any] = {"format": NETWORK_FORMAT, "parameters": parameters}
+    if (origin := origin_of(network)) is not None:
+        packed["origin"] = origin
     if isinstance(network, Unrolled):
         packed["initial"] = network.initial_state
         if has_spec(network):
@@ -89,10 +92,13 @@ def load(source: str | Path, into: nn.Module | None = None) -> Any:
         if isinstance(network, Unrolled):  # format 1 never trained an algorithm's own parameters
             own = {name: value.clone() for name, value in network.algorithm.state_dict().items()}
             network.initial_state = packed.get("initial", own)
+        set_origin(network, packed.get("origin", {} if path.suffix == ".ckpt" else None))
     except (LookupError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot load the network in {path}: {error}") from error
     if path.parent == _PRETRAINED and path.stem in TRAINED_ON and isinstance(network, Unrolled):
         network.watch = Watch(path.stem)
+    if packed.get("step") == 0 and not path.with_name("last.ckpt").exists():
+        notice(f"warning: {path} is the model before its first step: its run did not get further")
     return network.eval()
 
 

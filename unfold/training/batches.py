@@ -107,7 +107,7 @@ class TrainingData(LightningDataModule):
 
     def setup(self, stage: str) -> None:
         rank, ranks = self._fitter.global_rank, self._fitter.world_size
-        if self.teacher is None:
+        if self.teacher is None or (self.answers and stage == "validate"):
             return
         sets = (*self.train, *self.validation_sets)
         if ranks > 1:

@@ -9,7 +9,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import Tensor
 
 from unfold.data.atomic import atomic
-from unfold.deploy.saved import write_torch
+from unfold.deploy.saved import read_packed, write_torch
 from unfold.training.module import Learner
 
 
@@ -29,21 +29,31 @@ class BestAndLast(Callback):
     Its state names no path, so a run folder can move.
 
     Attributes:
-        parameters: The best on validation since this process began, if any beat those before.
+        parameters: The best on validation so far, those of the start included.
         step: The step at which they were found.
+        validated: The step of the last validation.
+        first_objective: The mean objective at the start.
+        best_objective: That of the best parameters.
     """
 
     def __init__(self, folder: Path | None) -> None:
         self.folder, self.best = folder, math.inf
         self.parameters: dict[str, Tensor] | None = None
         self.step: int | None = None
+        self.validated: int | None = None
+        self.first_objective = self.best_objective = math.nan
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, Learner)
-        whole = not trainer.sanity_checking or trainer.num_sanity_val_steps == math.inf
+        if trainer.sanity_checking and trainer.num_sanity_val_steps != math.inf:
+            return  # a part of the samples
+        self.validated = trainer.global_step
+        if trainer.global_step == 0:
+            self.first_objective = pl_module.validation_objective
         # The best comes first: a run killed before the last repeats the epoch and writes it again.
-        if whole and (pl_module.validation_loss < self.best or self.best == math.inf):
+        if pl_module.validation_loss < self.best or self.best == math.inf:
             self.best, self.step = min(self.best, pl_module.validation_loss), trainer.global_step
+            self.best_objective = pl_module.validation_objective
             state = pl_module.network.state_dict()
             self.parameters = {name: value.cpu().clone() for name, value in state.items()}
             self._save(trainer, "best.ckpt")
@@ -56,7 +66,11 @@ class BestAndLast(Callback):
             trainer.save_checkpoint(self.folder / name, weights_only=False)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self.best}
+        names = ("best", "parameters", "step", "validated", "first_objective", "best_objective")
+        return {name: getattr(self, name) for name in names}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.best = state_dict["best"]
+        vars(self).update(state_dict)
+        kept = None if self.folder is None else self.folder / "best.ckpt"
+        if self.parameters is None and kept is not None and kept.exists():
+            self.parameters = read_packed(kept)[1]["parameters"]  # an older state has only `best`

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lightning import Callback, Trainer
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
@@ -28,6 +28,9 @@ from unfold.training.bar import StepBar
 from unfold.training.batches import TrainingData
 from unfold.training.checkpoints import AtomicCheckpointIO, BestAndLast
 from unfold.training.module import Learner
+from unfold.training.recovery import Recovery
+
+C = TypeVar("C", bound=Callback)
 
 _FIXED = {
     "reload_dataloaders_every_n_epochs": 1,  # the last epoch can be shorter
@@ -37,6 +40,7 @@ _WITHOUT_EFFECT = {
     **dict.fromkeys(("limit_test_batches", "limit_predict_batches"), "training has no such stage"),
     **dict.fromkeys(("model_registry", "default_root_dir"), "a run is written to out= alone"),
     "overfit_batches": "set training.samples to overfit a few",
+    "num_sanity_val_steps": "the starting model is always validated on all samples",
     "enable_autolog_hparams": "config.yaml holds the settings",
 }
 _EXPECTED_WARNINGS = (
@@ -109,8 +113,9 @@ def build_trainer(
     _check_keys(options, callbacks)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    defaults = {"enable_model_summary": False, "num_sanity_val_steps": 0, "max_epochs": -1}
+    defaults = {"enable_model_summary": False, "max_epochs": -1}
     settings: dict[str, Any] = {**defaults, **options, **_FIXED, "overfit_batches": 0.0}
+    settings["num_sanity_val_steps"] = -1  # which makes the start a candidate for the best
     settings["enable_checkpointing"] = any(isinstance(each, Checkpoint) for each in callbacks)
     # Under Slurm, Lightning would resume from any hpc_ckpt_* that it finds in this folder.
     settings["default_root_dir"] = Path(tempfile.gettempdir()) / f"unfold-{uuid.uuid4().hex}"
@@ -119,7 +124,8 @@ def build_trainer(
         settings["logger"] = folder is not None and TensorBoardLogger(
             folder, "tensorboard", "", default_hp_metric=False
         )
-    own: list[Callback] = [BestAndLast(folder and folder / "checkpoints")]
+    keeper = BestAndLast(folder and folder / "checkpoints")
+    own: list[Callback] = [keeper, Recovery(keeper)]
     has_bar = any(isinstance(each, ProgressBar) for each in callbacks)
     if options.get("enable_progress_bar", True) and not has_bar:
         own.append(StepBar())
@@ -154,6 +160,9 @@ def fit(
             warnings.filterwarnings("ignore", f".*{text}.*")
         try:
             trainer.fit(learner, datamodule=batches, ckpt_path=resume, weights_only=True)
+            keepers = callbacks_of(trainer, BestAndLast)
+            if any(keeper.validated not in (None, trainer.global_step) for keeper in keepers):
+                trainer.validate(learner, datamodule=batches, verbose=False)  # the last steps too
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as ending:
@@ -170,7 +179,12 @@ def fit(
         notice(profiler.summary())
 
 
+def callbacks_of(trainer: Trainer, kind: type[C]) -> list[C]:
+    """A Trainer's callbacks of one class."""
+    return [each for each in trainer.callbacks if isinstance(each, kind)]  # type: ignore[attr-defined]
+
+
 def ran_out_of_time(trainer: Trainer, steps: int) -> bool:
     """Whether `max_time` has ended the run before its last step."""
-    deadlines = [c for c in trainer.callbacks if isinstance(c, _Deadline)]  # type: ignore[attr-defined]
+    deadlines = callbacks_of(trainer, _Deadline)
     return trainer.global_step < steps and any((c.time_remaining() or 0) <= 0 for c in deadlines)

@@ -62,6 +62,12 @@ class Loss:
         """Whether any phase looks at a teacher."""
         return self.name in ("imitation", "gap") or self.imitate_first > 0
 
+    def scale(self, loss: float, objective: float) -> float:
+        """The change of a mean loss that is worth 100%, given that mean and the objective's."""
+        if self.name == "log_objective":
+            return 1.0
+        return abs(objective if self.name in ("gap", "objective") else loss)
+
     def __call__(
         self,
         problem: Problem,

@@ -11,14 +11,14 @@ from torch.optim import Optimizer
 
 from unfold.core import InputError, Problem, Unrolled, checks
 from unfold.core.estimated import views
-from unfold.core.models import feasible, parameter_groups, solution_of
+from unfold.core.models import feasible, parameter_groups, set_origin, solution_of
 from unfold.deploy.saved import KEY, pack
 from unfold.linalg import in_precision
 from unfold.training.batches import TaughtProblem
+from unfold.training.defaults import CORRECTOR_RATE, KNOB_RATE, WEIGHT_RATE, corrector_rate
 from unfold.training.losses import Loss
 
-KNOB_RATE, CORRECTOR_RATE, WEIGHT_RATE = 0.05, 0.01, 0.003
-"""The default peak learning rates of knobs, of correctors and of the user's own parameters."""
+__all__ = ["CORRECTOR_RATE", "KNOB_RATE", "WEIGHT_RATE", "Learner", "MakeOptimizer"]
 
 MakeOptimizer = Optimizer | Callable[..., Any]
 """An optimizer, or a function from parameters to what `configure_optimizers` may return."""
@@ -40,6 +40,9 @@ class Learner(LightningModule):
 
     Attributes:
         learning_rates: The peak rates of the knobs, the correctors and all other parameters.
+        rate_factor: What `slow_down` has made of them.
+        validation_loss: The mean loss of the last validation.
+        validation_objective: Its mean objective.
     """
 
     skipped_steps: Tensor
@@ -56,16 +59,13 @@ class Learner(LightningModule):
         super().__init__()
         self.network, self.loss, self.steps = network, loss, steps
         rate = _rate("learning_rate", learning_rate, None)
-        self.learning_rates = (
-            _rate("learning_rate", rate, KNOB_RATE),
-            _rate(
-                "adaptive_learning_rate", adaptive_learning_rate, _rate("", rate, CORRECTOR_RATE)
-            ),
-            _rate("learning_rate", rate, WEIGHT_RATE),
-        )
+        defaults = (KNOB_RATE, corrector_rate(network), WEIGHT_RATE)
+        knobs, correctors, others = defaults if rate is None else (rate, rate, rate)
+        correctors = _rate("adaptive_learning_rate", adaptive_learning_rate, correctors)
+        self.learning_rates, self.rate_factor = (knobs, correctors, others), 1.0
         self._own_optimizer, self._own_rate = optimizer, rate
         self.register_buffer("skipped_steps", torch.zeros((), dtype=torch.long))
-        self.validation_loss = math.inf
+        self.validation_loss, self.validation_objective = math.inf, math.nan
         self._sums: list[Tensor] = []
 
     @property
@@ -77,11 +77,32 @@ class Learner(LightningModule):
     def rates(self, values: tuple[float, float]) -> None:
         self.learning_rates = (*values, self.learning_rates[2])
 
+    @property
+    def validation_scale(self) -> float:
+        """The change of the loss that would be worth all of the last validation's result."""
+        return self.loss.scale(self.validation_loss, self.validation_objective)
+
+    def imitates_first(self, step: int) -> bool:
+        """Whether a step belongs to the imitation that comes before another loss."""
+        return self.loss.name != "imitation" and step / self.steps < self.loss.imitate_first
+
+    def slow_down(self, factor: float) -> None:
+        """Multiply all learning rates by a factor, for the rest of the run."""
+        self.rate_factor *= factor
+        if self._own_optimizer is None:
+            return  # the schedule below reads `rate_factor`
+        for optimizer in self.trainer.optimizers:
+            for group in optimizer.param_groups:
+                group["lr"] *= factor
+        for config in self.trainer.lr_scheduler_configs:
+            if rates := getattr(config.scheduler, "base_lrs", None):
+                rates[:] = [factor * rate for rate in rates]
+
     def configure_optimizers(self) -> Any:
         own = self._own_optimizer
         if own is None:
             knobs, correctors, others = parameter_groups(self.network)
-            groups = [knobs, correctors, *[others] * bool(others)]
+            groups = [knobs, correctors, others] if others else [knobs, correctors]
             return torch.optim.Adam([{"params": group} for group in groups])
         parameters = list(self.network.parameters())
         if not isinstance(own, Optimizer):
@@ -147,7 +168,7 @@ class Learner(LightningModule):
         done = min(self.global_step / self.steps, 1.0)
         warm = min((self.global_step + 1) / (0.03 * self.steps), 1.0)
         for group, rate in zip(optimizer.param_groups, self.learning_rates, strict=False):
-            group["lr"] = rate * warm * (1 + math.cos(math.pi * done)) / 2
+            group["lr"] = rate * self.rate_factor * warm * (1 + math.cos(math.pi * done)) / 2
         if 0 < length < math.inf:
             for gradient in gradients:
                 gradient /= length
@@ -160,7 +181,7 @@ class Learner(LightningModule):
         self._sums.clear()
         if self.trainer.world_size > 1:  # NCCL reduces tensors of its own device only
             sums = self.trainer.strategy.reduce(sums.to(self.device), reduce_op="sum")
-        self.validation_loss = float(sums[1] / sums[0])
+        self.validation_loss, self.validation_objective = (sums[1:3] / sums[0]).tolist()
         self._report("validation", sums)
         knobs = self.network.knob_values() if isinstance(self.network, Unrolled) else {}
         for name, values in knobs.items():
@@ -168,12 +189,14 @@ class Learner(LightningModule):
                 self.log(f"knobs/{name}/layer_{layer}", value, batch_size=1)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[KEY] = pack(self.network)
+        checkpoint[KEY] = pack(self.network) | {"step": self.global_step}
+        checkpoint["rate_factor"] = self.rate_factor
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        packed = checkpoint.get(KEY, {})
+        packed, self.rate_factor = checkpoint.get(KEY, {}), checkpoint.get("rate_factor", 1.0)
         if isinstance(self.network, Unrolled) and "initial" in packed:
             self.network.initial_state = packed["initial"]
+        set_origin(self.network, packed.get("origin", {}))
         others = parameter_groups(self.network)[2]
         if packed.get("format") == 1 and others:  # its optimizer had no group for them
             groups = checkpoint["optimizer_states"][0]["param_groups"]

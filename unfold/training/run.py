@@ -1,29 +1,28 @@
 """`unfold.train`: from a model and data to the best model on validation."""
 
 import contextlib
-import copy
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import torch
-from lightning import Callback, Trainer
+from lightning import Callback
 from torch import nn
 
 from unfold.core import Algorithm, InputError, Problem, Scenario, Split, Unrolled, checks
-from unfold.core.models import check_model, convert, device_of, own_precision, solution_of
+from unfold.core.models import check_model, device_of, own_precision
 from unfold.data import FileScenario, Samples, Teacher
 from unfold.data.progress import notice
 from unfold.data.samples import Data
-from unfold.deploy import export
-from unfold.deploy.saved import read_packed
 from unfold.run_folder import RunFolder
 from unfold.training.batches import BatchSettings, TrainingData
-from unfold.training.checkpoints import BestAndLast
+from unfold.training.defaults import corrector_rate, imitated_share
 from unfold.training.fit import OutOfTime, build_trainer, fit, planned_steps, ran_out_of_time
+from unfold.training.lending import borrowed
 from unfold.training.losses import NO_TEACHER, Loss, LossFunction
 from unfold.training.module import Learner, MakeOptimizer
+from unfold.training.outcome import best_model, export_beside
 from unfold.training.record import record
 
 M = TypeVar("M", bound=nn.Module)
@@ -55,7 +54,9 @@ def train(
 ) -> M:
     """Train a model, and return a copy with the parameters that were best on validation.
 
-    The model that you pass ends as it began. If it is trained already, it is fine-tuned.
+    The model that you pass ends as it began. If it is trained already, it is fine-tuned. Its own
+    parameters are the first candidate, so the copy is never worse on validation. A run that falls
+    far below its best goes back there, and on at a lower rate.
 
     Args:
         model: An `Unrolled`, or any module whose `forward(problem)` returns a solution. An output
@@ -65,10 +66,10 @@ def train(
         validation: The data that choose the best model. By default they are the last tenth of
             each problem, and the validation split of the first scenario.
         loss: `imitation_then_gap`, `imitation`, `gap`, `objective`, `log_objective`, or a function
-            of the problem and the solution that returns `[B]`. The default is the first, or
-            `objective` where there is no teacher.
-        learning_rate: The peak rate of all parameters. By default it is 0.05 for knobs, 0.01 for
-            correctors and 0.003 for your own parameters.
+            of the problem and the solution that returns `[B]`. The default is `gap`, after
+            imitation for a new module of your own, or `objective` where there is no teacher.
+        learning_rate: The peak rate of all parameters. By default it is 0.05 for knobs and 0.003
+            for your own parameters. Correctors get 0.01, and less in a large network.
         adaptive_learning_rate: Another rate for the correctors.
         batch_size: Samples a step.
         samples: How many training samples to use: by default all, or 4096 generated ones.
@@ -92,26 +93,27 @@ def train(
         raise InputError("resume and overwrite need out=, the run's folder")
     folder = None if out is None else RunFolder(out, resume, overwrite)
     sets, held_out = _split(data, validation, samples, validation_samples, seed)
-    lesson, master = _lesson(loss, teacher, held_out[0].first)
+    default_loss = Loss("gap", imitated_share(model, folder))
+    loss, taught_by = _loss_and_teacher(loss, default_loss, teacher, held_out[0].first)
     options = _trainer_options(trainer, steps, device, model)
     dtype = torch.complex128 if str(options.get("precision")).startswith("64") else torch.complex64
     plan = BatchSettings(batch_size, validate_every, seed, dtype)
     total = planned_steps(options, validate_every)
     _check_options(options, validate_every, optimizer)
-    learner = Learner(model, lesson, learning_rate, adaptive_learning_rate, total, optimizer)
+    if learning_rate is None and adaptive_learning_rate is None:
+        adaptive_learning_rate = corrector_rate(model, folder)
+    learner = Learner(model, loss, learning_rate, adaptive_learning_rate, total, optimizer)
     fresh = isinstance(model, Unrolled) and not model.is_trained
-    # A model that may be good already is the first candidate for the best.
-    first_look = {} if fresh else {"num_sanity_val_steps": -1}
     callbacks = [callbacks] if isinstance(callbacks, Callback) else list(callbacks)
-    fitter = build_trainer(folder.working if folder else None, first_look | options, callbacks)
+    fitter = build_trainer(folder.working if folder else None, options, callbacks)
     plan.check_processes(fitter.world_size, min(each.count for each in held_out))
-    batches = TrainingData(sets, held_out, master, plan)
+    batches = TrainingData(sets, held_out, taught_by, plan)
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(torch.random.fork_rng(devices=[]))
         torch.manual_seed(seed)
         stack.enter_context(
-            _borrowed(model, dtype, [each.first for each in (*sets[:8], *held_out[:8])])
+            borrowed(model, dtype, [each.first for each in (*sets[:8], *held_out[:8])])
         )
         if isinstance(model, Unrolled) and fresh:
             torch.manual_seed(seed)
@@ -133,9 +135,9 @@ def train(
                 )
                 stack.enter_context(folder.writing({**settings, **mark}))
         fit(fitter, learner, batches, folder.last_checkpoint if folder else None)
-        best: M = _best(fitter, learner, folder)
+        best: M = best_model(fitter, learner)
         if folder is not None and fitter.is_global_zero:
-            _export(best, held_out[0].first.to(dtype), folder.working / "model.pt")
+            export_beside(best, held_out[0].first.to(dtype), folder.working / "model.pt")
     if ran_out_of_time(fitter, total):
         more = "" if folder is None else "; continue it with resume=true"
         message = f"max_time ended the run at step {fitter.global_step} of {total}{more}"
@@ -180,15 +182,17 @@ def _parts(sources: list[Any], split: Split) -> list[Any]:
     return [part for x in sources for part in (x.parts(split) if isinstance(x, Scenario) else [x])]
 
 
-def _lesson(loss: Any, teacher: Any, problem: Problem) -> tuple[Loss, Teacher | None]:
+def _loss_and_teacher(
+    given: Any, default: Loss, choice: Any, problem: Problem
+) -> tuple[Loss, Teacher | None]:
     """The loss, and the teacher if it needs one."""
-    lesson = Loss() if loss is None else Loss.of(loss)
-    master = Teacher.of(problem, teacher) if lesson.needs_teacher and teacher is not False else None
-    if master is None and loss is None:
+    loss = default if given is None else Loss.of(given)
+    teacher = Teacher.of(problem, choice) if loss.needs_teacher and choice is not False else None
+    if teacher is None and given is None:
         return Loss.of("objective"), None
-    if master is None and (lesson.name == "imitation" or lesson.imitate_first):
+    if teacher is None and (loss.name == "imitation" or loss.imitate_first):
         raise InputError(NO_TEACHER)
-    return lesson, master
+    return loss, teacher
 
 
 def _trainer_options(
@@ -230,68 +234,3 @@ def _check_options(options: dict[str, Any], validate_every: int, optimizer: obje
         optimizer is None or callable(optimizer) or isinstance(optimizer, torch.optim.Optimizer)
     ):
         raise InputError(f"optimizer must be like torch.optim.SGD; got {optimizer!r:.60}")
-
-
-@contextlib.contextmanager
-def _borrowed(model: nn.Module, dtype: torch.dtype, problems: list[Problem]) -> Iterator[None]:
-    """Try the caller's model on the data, lend it to a block, and put its values back.
-
-    Training the model itself keeps a loss, callback or optimizer that refers to it working.
-    """
-    watch, modes = (
-        getattr(model, "watch", None),
-        {module: module.training for module in model.modules()},
-    )
-    if not any(parameter.requires_grad for parameter in model.parameters()):
-        raise InputError(f"{type(model).__name__} has no parameter to train")
-    if isinstance(model, Unrolled):
-        model.watch = None  # fine-tuning is the answer to that warning
-    with torch.no_grad():
-        for problem in problems:  # this also gives lazy layers their sizes
-            place = next(model.parameters()).device
-            solution_of(model.eval(), problem[[0, 0]].to(place, own_precision(model) or dtype))
-    values = {name: value.clone() for name, value in model.state_dict().items()}
-    try:
-        convert(model.train(), dtype if own_precision(model) else torch.complex64)
-        yield
-    finally:
-        for name, value in model.state_dict(keep_vars=True).items():
-            value.data, value.grad = values[name], None
-        for module, mode in modes.items():
-            module.training = mode
-        if isinstance(model, Unrolled):
-            model.watch = watch
-
-
-def _best(trainer: Trainer, learner: Learner, folder: RunFolder | None) -> Any:
-    """A copy of the model with the best parameters, or the last if none was validated."""
-    if learner.skipped_steps >= max(trainer.global_step, 1):
-        raise InputError(
-            "no step had a finite gradient, so nothing was learned: the model or the loss gives "
-            "NaN or infinity"
-        )
-    keeper = next(c for c in trainer.callbacks if isinstance(c, BestAndLast))  # type: ignore[attr-defined]
-    parameters = keeper.parameters
-    kept = None if folder is None else folder.working / "checkpoints" / "best.ckpt"
-    if parameters is None and kept is not None and kept.exists():
-        parameters = read_packed(kept)[1]["parameters"]
-    best = copy.deepcopy(learner.network).cpu().eval()
-    if parameters is None:
-        notice("warning: no validation ran, so this is the last model and not the best")
-    else:
-        best.load_state_dict(parameters)
-    if keeper.step == 0:
-        notice("warning: no step improved on the given model; try a lower learning_rate")
-    if learner.skipped_steps:
-        notice(f"warning: {int(learner.skipped_steps)} steps had no finite gradient")
-    return best
-
-
-def _export(model: nn.Module, problem: Problem, path: Path) -> None:
-    """A model that cannot be traced is still a trained model."""
-    try:
-        export(model, problem, path)
-    except (RuntimeError, TypeError) as error:
-        notice(
-            f"warning: {path.name} was not written, as the model does not export: {error!s:.300}"
-        )
