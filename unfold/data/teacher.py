@@ -5,6 +5,7 @@ import json
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from torch import Tensor
 
 from unfold.core import Algorithm, Estimated, Family, InputError, Problem, checks, solve
 from unfold.core.models import feasible, for_inference
+from unfold.core.registry import is_plain
 from unfold.data.cache import CACHE_FORMAT, default_cache, read_entry, write_entry
 from unfold.data.fingerprint import own_code, package_code
 from unfold.data.progress import notice, progress
@@ -23,6 +25,8 @@ __all__ = ["CACHE_FORMAT", "Answer", "Answers", "Teacher", "default_cache"]
 
 _CHECKED = 4  # samples that are solved again to see whether an entry of other code still holds
 _REVISION = 1  # part of every key: raise it when a solver's results change
+_PARTS = ("solution", "objective", "converged")
+_SETTLED = 1e-6  # the default tolerance of `solve`, for a teacher that has none
 
 
 class Answer(NamedTuple):
@@ -30,6 +34,19 @@ class Answer(NamedTuple):
 
     solution: Tensor
     objective: Tensor
+
+
+class CheckedAnswer(Answer):
+    """An answer that says on which samples the teacher converged, `[B]`, if that is known."""
+
+    converged: Tensor | None = None
+
+    @classmethod
+    def of(cls, solution: Tensor, objective: Tensor, converged: Tensor | None) -> "CheckedAnswer":
+        """The three as an answer, which still unpacks into the first two."""
+        answer = cls(solution, objective)
+        answer.converged = converged
+        return answer
 
 
 @dataclass(frozen=True)
@@ -82,27 +99,58 @@ class Teacher:
 
     @property
     def label(self) -> str:
-        """The teacher in words."""
-        name = type(self.algorithm).__name__
-        return f"converged {name}" if self.tolerance else f"{self.max_iterations} {name} iterations"
+        """The teacher in words, supposing that it meets its tolerance."""
+        return f"converged {self._name()}" if self.tolerance else self._counted()
 
-    @torch.no_grad()
+    def label_given(self, converged: bool) -> str:
+        """The teacher in words, knowing whether it converged on all samples."""
+        return self.label if converged or not self.tolerance else f"at most {self._counted()}"
+
+    def _counted(self) -> str:
+        return f"{self.max_iterations} {self._name()} iterations"
+
+    def _name(self) -> str:
+        """The algorithm, with those of its plain options that differ from their defaults."""
+        arguments = signature(type(self.algorithm).__init__).parameters
+        changed = [
+            f"{name}={value!r}"
+            for name, value in self.algorithm.options().items()
+            if is_plain(value) and value != arguments[name].default
+        ]
+        return type(self.algorithm).__name__ + (f"({', '.join(changed)})" if changed else "")
+
     def answer(self, problem: Problem) -> Answer:
         """The answer to a batch, from the cache if it is there, and scored on any truth."""
+        return self._cached(problem, with_convergence=False)
+
+    def reference(self, problem: Problem) -> tuple[Tensor, Tensor | None]:
+        """The `objective`, and on which samples the teacher converged, if that is known.
+
+        A cache entry that does not say so is solved again.
+        """
+        if type(self) is not Teacher:  # its answers may come from anywhere
+            return self.objective(problem), None
+        answer = self._cached(problem, with_convergence=True)
+        return answer.objective, answer.converged
+
+    @torch.no_grad()
+    def _cached(self, problem: Problem, with_convergence: bool) -> CheckedAnswer:
         if isinstance(problem, Estimated):
-            solution = feasible(problem.truth, self.answer(problem.estimate).solution)[0]
-            return Answer(solution, problem.truth.objective(solution))
+            seen = self._cached(problem.estimate, with_convergence)
+            solution = feasible(problem.truth, seen.solution)[0]
+            return CheckedAnswer.of(solution, problem.truth.objective(solution), seen.converged)
         path = self.cache / f"{self._key(problem)}.npz"
         entry, code = read_entry(path), package_code()
+        if entry is not None and with_convergence and "converged" not in entry:
+            entry = None
         if entry is not None and str(entry.get("code", code)) == code:
             return _answer(entry)
-        if entry is not None and self._still_holds(problem, _answer(entry)):
-            answer = _answer(entry)
-        else:
+        if entry is None or not self._still_holds(problem, _answer(entry)):
             answer = self.solved(problem)
-        arrays = {name: value.numpy(force=True) for name, value in answer._asdict().items()}
-        write_entry(path, **arrays, code=code)
-        return answer
+            parts = answer._asdict() | {"converged": getattr(answer, "converged", None)}
+            entry = {name: x.numpy(force=True) for name, x in parts.items() if x is not None}
+        write_entry(path, **{name: entry[name] for name in _PARTS if name in entry}, code=code)
+        return _answer(entry)
 
     def objective(self, problem: Problem) -> Tensor:
         """What the answer reaches: a report's reference."""
@@ -115,7 +163,10 @@ class Teacher:
         short = result.failed if self.tolerance == 0 else ~result.converged
         if short.any():
             notice(f"The teacher did not converge on {int(short.sum())} of {len(short)} samples.")
-        return Answer(result.solution, result.objective)
+        if self.tolerance == 0:
+            last = result.history[:, -1 - algorithm.patience :]
+            short = short | (last.diff().abs() > _SETTLED * last[:, 1:].abs()).any(1)
+        return CheckedAnswer.of(result.solution, result.objective, ~short)
 
     def _still_holds(self, problem: Problem, old: Answer) -> bool:
         """Whether today's unfold gives what another version of its code has cached."""
@@ -136,8 +187,9 @@ class Teacher:
         return digest.hexdigest()[:32]
 
 
-def _answer(entry: dict[str, Any]) -> Answer:
-    return Answer(*(torch.from_numpy(entry[name]) for name in Answer._fields))
+def _answer(entry: dict[str, Any]) -> CheckedAnswer:
+    parts = {name: torch.from_numpy(entry[name]) for name in _PARTS if name in entry}
+    return CheckedAnswer.of(parts["solution"], parts["objective"], parts.get("converged"))
 
 
 def _read(path: Path) -> Answer:
