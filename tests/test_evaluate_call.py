@@ -74,7 +74,7 @@ def test_exceeding_the_budget_gains_nothing_and_shows():
 
 
 def test_each_network_has_its_own_gain_and_race():
-    weak = shaken(unfold.Unrolled(unfold.ExtrapolatedQT(), 1), 0.3)
+    weak = unfold.Unrolled(unfold.LinkAscent(), 2, guard=True)
     report = evaluate({"strong": MISO, "weak": weak})
     for standing in report.summary.networks:
         gain = report[standing.method].values - report[f"untrained {standing.method}"].values

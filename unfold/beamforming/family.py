@@ -4,6 +4,7 @@ from functools import partial
 
 from unfold.beamforming import baselines
 from unfold.beamforming.fast_wmmse import FastWMMSE
+from unfold.beamforming.link_ascent import LinkAscent
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.wmmse import WMMSE
 from unfold.core import Family
@@ -23,6 +24,7 @@ FAMILY = Family(
         "WMMSE, extrapolated": partial(WMMSE, extrapolate=True),
         "FastWMMSE": FastWMMSE,
         "FastWMMSE, inverse-free": partial(FastWMMSE, inner_steps=4),
+        "LinkAscent": LinkAscent,
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
     },

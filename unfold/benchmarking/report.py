@@ -1,5 +1,6 @@
 """What `benchmark` returns, and its files."""
 
+import copy
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping
@@ -9,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from unfold.evaluation import tables
+from unfold.evaluation.findings import ROUNDING, convergence
 from unfold.evaluation.measure import Comparison, Floats
 from unfold.evaluation.report import REPORT_FILES, Printable, write_page
+from unfold.evaluation.selection import Names, renaming
 from unfold.evaluation.statistics import Estimate, machine, share, summarize
 from unfold.evaluation.style import figure, lines, literal
 from unfold.run_folder import adding_files
@@ -29,6 +32,13 @@ class Entry:
         seconds: The time of a batch, divided by its size.
         speedup: The reference's time over that.
         violation: The largest excess over a constraint, before the projection.
+        starts: How many starts it ran from.
+        rival: For a model, the first classic solver to reach its mean, if any does.
+        rival_iterations: When it does so.
+        rival_time: The same as a multiple of the model's time.
+        raced: The iterations of each classic solver that the model was raced against.
+        converged: For the reference, the samples on which it converged.
+        metrics: The means of your own metrics.
     """
 
     kind: str
@@ -39,26 +49,65 @@ class Entry:
     seconds: float | None
     speedup: float | None
     violation: float
+    starts: int = 1
+    rival: str | None = None
+    rival_iterations: int | None = None
+    rival_time: float | None = None
+    raced: dict[str, int] = dataclasses.field(default_factory=dict, repr=False)
+    converged: int | None = None
+    metrics: dict[str, Estimate] = dataclasses.field(default_factory=dict)
 
 
-def entries(comparison: Comparison, best: Floats | None) -> dict[str, Entry]:
-    """The entries of a comparison whose last method is the reference's solver."""
-    rows, found = summarize(comparison).methods, {}
-    for curve, row in zip(comparison.curves, rows, strict=True):
-        values, slow = curve.values[:, -1], rows[-1].seconds
-        of_best = None if best is None else share(values, best)
-        speedup = slow / row.seconds if slow and row.seconds else None
-        found[row.method] = Entry(
+def entries(
+    comparison: Comparison, best: Floats | None, reference: str | None = None
+) -> dict[str, Entry]:
+    """The entries of the user's methods, and of the first classic solver, which is the reference's.
+
+    The other classic solvers appear as rivals only. `reference` is another label for the first.
+    """
+    summary, found = summarize(comparison), {}
+    solver = next((row for row in summary.methods if row.kind == "classic"), summary.methods[-1])
+    standings = {each.method: each for each in summary.networks}
+    for curve, row in zip(comparison.curves, summary.methods, strict=True):
+        if row.kind == "classic" and row is not solver:
+            continue
+        values = curve.values[:, -1]
+        entry = Entry(
             row.kind,
             values,
             row.share,
             row.share_worst,
-            of_best,
+            None if best is None else share(values, best),
             row.seconds,
-            speedup,
+            _ratio(solver.seconds, row.seconds),
             row.violation,
+            row.starts,
+            converged=summary.reference_converged if row is solver else None,
+            metrics=row.metrics,
         )
+        if standing := standings.get(row.method):
+            entry = dataclasses.replace(
+                entry,
+                rival=standing.rival,
+                rival_iterations=standing.rival_iterations,
+                rival_time=_ratio(standing.rival_seconds, row.seconds),
+                raced=summary.raced,
+            )
+        renamed = row is solver and reference is not None and reference not in found
+        found[str(reference) if renamed else row.method] = entry
     return found
+
+
+def _ratio(seconds: float | None, unit: float | None) -> float | None:
+    return seconds / unit if seconds and unit else None
+
+
+def _race(entry: Entry) -> list[str]:
+    """The first rival, its iteration and its time."""
+    if entry.rival is None:
+        return [f"none in {min(entry.raced.values())} iterations" if entry.raced else "", "", ""]
+    time = "" if entry.rival_time is None else f"{entry.rival_time:.2f}"
+    return [entry.rival, str(entry.rival_iterations), time]
 
 
 def _percent(estimate: Estimate | None) -> str:
@@ -71,6 +120,26 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
     def __init__(self, found: dict[str, dict[str, Entry]], reference: str) -> None:
         self._found, self.reference = found, reference
         self.labels = list(dict.fromkeys(label for each in found.values() for label in each))
+        solved = [x for x in self._of(reference).values() if x.converged is not None]
+        counts = sum(x.converged or 0 for x in solved), sum(len(x.values) for x in solved)
+        self._about = f"The reference is {reference}.{convergence(*counts) if solved else ''}"
+
+    @classmethod
+    def of(cls, results: Mapping[str, tuple[Comparison, Floats | None]]) -> "BenchmarkReport":
+        """The report of each setting's comparison and best known objectives."""
+        labels = {comparison.reference_label for comparison, _ in results.values()}
+        reference = labels.pop() if len(labels) == 1 else "the reference"
+        return cls({name: entries(*each, reference) for name, each in results.items()}, reference)
+
+    def select(self, methods: Names) -> "BenchmarkReport":
+        """This report with some of its methods: a list of labels, or a mapping to new ones."""
+        names, other = renaming("methods", methods, self.labels), copy.copy(self)
+        other.labels = list(names.values())
+        other._found = {
+            setting: {new: each[old] for old, new in names.items() if old in each}
+            for setting, each in self.items()
+        }
+        return other
 
     def __getitem__(self, setting: str) -> dict[str, Entry]:
         return self._found[setting]
@@ -91,25 +160,37 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
 
     def cells(self, label: str) -> list[list[str]]:
         """A method's table: a header, a row for each setting, and the mean."""
-        shares = [f"% of {self.reference}", "worst sample, %", "% of the best known"]
-        table = [[label, *shares, "ms a sample", "times faster"]]
-        for name, x in self._of(label).items():
+        found = self._of(label)
+        raced = any(len(x.raced) > 1 for x in found.values())
+        header = [label, f"% of {self.reference}", "worst sample, %", "% of the best known"]
+        header += ["ms a sample", "times faster"]
+        header += ["first solver to match", "at iteration", "its time / ours"] if raced else []
+        table = [[*header, *next(iter(found.values())).metrics]]
+        for name, x in found.items():
             worst = "" if x.worst is None else f"{100 * x.worst:.1f}"
-            times = [tables.milliseconds(x.seconds), f"{x.speedup:.1f}" if x.speedup else ""]
-            table.append([name, _percent(x.share), worst, _percent(x.share_of_best), *times])
+            row = [name, _percent(x.share), worst, _percent(x.share_of_best)]
+            row += [tables.milliseconds(x.seconds), f"{x.speedup:.1f}" if x.speedup else ""]
+            row += _race(x) if raced else []
+            table.append([*row, *(each.rounded() for each in x.metrics.values())])
         means = [
             f"{100 * self.mean_share(label, best):.2f}".replace("nan", "") for best in (False, True)
         ]
-        return [*table, [f"mean of {len(table) - 1}", means[0], "", means[1], "", ""]]
+        last = [f"mean of {len(found)}", means[0], "", means[1]]
+        return [*table, last + [""] * (len(table[0]) - len(last))]
+
+    def _notes(self, label: str) -> Iterator[str]:
+        found = self._of(label).values()
+        if (starts := max(entry.starts for entry in found)) > 1:
+            yield f"{label} returns the best of {starts} starts."
+        if solvers := dict.fromkeys(name for entry in found for name in entry.raced):
+            yield f"{label} was raced against: {'; '.join(solvers)}."
+        if (excess := max(entry.violation for entry in found)) > ROUNDING:
+            yield f"{label} exceeds a constraint by up to {excess:,.2%} of its limit."
+        if label == self.labels[-1]:
+            yield self._about
 
     def _sections(self) -> list[tuple[list[list[str]], list[str]]]:
-        def notes(label: str) -> list[str]:
-            excess = max(entry.violation for entry in self._of(label).values())
-            return [f"{label} exceeds a constraint by up to {excess:,.2%} of its limit."] * (
-                excess > 1e-4
-            )
-
-        return [(self.cells(label), notes(label)) for label in self.labels]
+        return [(self.cells(label), list(self._notes(label))) for label in self.labels]
 
     def latex(self) -> str:
         """The tables as LaTeX, which needs the booktabs package."""

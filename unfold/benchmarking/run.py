@@ -9,14 +9,16 @@ import numpy as np
 import torch
 
 from unfold.beamforming.settings import SETTINGS
-from unfold.benchmarking.report import BenchmarkReport, entries
+from unfold.benchmarking.report import BenchmarkReport
 from unfold.core import InputError, Scenario, checks
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice
 from unfold.deploy.best import BestKnown
 from unfold.downlink.scenario import SETTINGS as DOWNLINKS
-from unfold.evaluation import EvaluationSettings, Method, compare
-from unfold.evaluation.methods import labelled, own_methods
+from unfold.evaluation import Comparison, EvaluationSettings, Method, compare
+from unfold.evaluation.comparison import Floats
+from unfold.evaluation.methods import classic_solvers, labelled, own_methods, with_distinct_labels
+from unfold.evaluation.metrics import Metric
 from unfold.evaluation.run import precision_for
 from unfold.evaluation.sweep import obstacle
 
@@ -38,6 +40,8 @@ def benchmark(
     repeats: int = 1,
     device: str | torch.device = "cpu",
     cache: Path | None = None,
+    race: bool = True,
+    metrics: Mapping[str, Metric] | None = None,
 ) -> BenchmarkReport:
     """Run methods on each setting, beside 100 WMMSE iterations and the best known solutions.
 
@@ -53,6 +57,9 @@ def benchmark(
         repeats: Timed passes over a batch of up to 64; 0 skips timing.
         device: Where the methods run.
         cache: The folder of the references' cache, if not the usual one.
+        race: Whether to race each model against all classic solvers, as `evaluate` does. That
+            takes far longer than the model itself.
+        metrics: Further columns, as for `evaluate`.
     """
     scenarios = (
         SUITES[checks.one_of("benchmark", suite, SUITES)] if isinstance(suite, str) else suite
@@ -64,29 +71,51 @@ def benchmark(
     names = [
         checks.one_of("a setting", name, scenarios) for name in checks.several("settings", settings)
     ]
-    found, reference = {}, ""
-    for name in names or scenarios:
-        test = Samples.of_data(scenarios[name], "test", samples or _SAMPLES, 0)
-        if samples is None and test.first.tensors()[0].nbytes > _LARGE_BYTES:
-            test = dataclasses.replace(test, count=min(test.count, _LARGE_SAMPLES))
+    tests = {name: _test_samples(scenarios[name], samples) for name in names or scenarios}
+    own = own_methods(None, iterations, labelled(methods))
+    for method in own:
+        _refuse_everywhere(method, list(tests.values()))
+    results: dict[str, tuple[Comparison, Floats | None]] = {}
+    for name, test in tests.items():
         notice(f"{name}: {test.count} samples")
         teacher = Teacher.of(test.first, cache=cache)
         if teacher is None:
             raise InputError(f"the setting {name} has no classic solver to compare with")
-        own, reference = own_methods(test.first, iterations, labelled(methods)), teacher.label
         dtype, size = precision_for(precision, own, None), min(_BATCH, len(test.chunks()[0]))
-        options = EvaluationSettings(iterations, dtype, size, repeats, device=device)
+        options = EvaluationSettings(iterations, dtype, size, repeats, False, device, metrics)
         chosen = [method for method in own if not _left_out(method, test, options, name)]
-        chosen.append(Method(reference, "classic", teacher.algorithm, teacher.max_iterations))
-        comparison = compare(chosen, test, teacher, options)
+        racing = checks.flag("race", race) and any(m.kind == "trained" for m in chosen)
+        first, *others = classic_solvers(test.first, iterations)  # the first is the teacher's
+        chosen.append(dataclasses.replace(first, iterations=teacher.max_iterations))
+        chosen += others if racing else []
+        comparison = compare(with_distinct_labels(chosen), test, teacher, options)
         top = None
         if best:
             finder = BestKnown.for_problem(test.first, cache)
             top = np.concatenate(
                 [finder.objective(test.with_truth(part)).numpy() for part in test.chunks(size)]
             )
-        found[name] = entries(comparison, top)
-    return BenchmarkReport(found, reference)
+        results[name] = comparison, top
+    return BenchmarkReport.of(results)
+
+
+def _test_samples(scenario: Scenario, wanted: int | None) -> Samples:
+    test = Samples.of_data(scenario, "test", wanted or _SAMPLES, 0)
+    if wanted is None and test.first.tensors()[0].nbytes > _LARGE_BYTES:
+        return dataclasses.replace(test, count=min(test.count, _LARGE_SAMPLES))
+    return test
+
+
+def _refuse_everywhere(method: Method, tests: list[Samples]) -> None:
+    """Raise the error of an algorithm that takes none of the settings."""
+    refusals = []
+    for test in tests:
+        try:
+            method.check(test.first)
+        except InputError as error:
+            refusals.append(error)
+    if refusals and len(refusals) == len(tests):
+        raise refusals[0]
 
 
 def _left_out(method: Method, test: Samples, options: EvaluationSettings, name: str) -> bool:

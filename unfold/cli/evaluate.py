@@ -26,23 +26,47 @@ def evaluate(composed: DictConfig) -> None:
     in_run = config["run"] is not None and run.is_dir() and "out" not in overridden()
     folder = run if in_run else run_folder.out_folder(composed)
     staged = folder / f".staged-{uuid.uuid4().hex}"
+    report: Any = None
+    selection = _selection(config)
     try:
         if config["benchmark"] is not None:
-            _benchmark(config, staged)
+            report = _benchmark(config, staged)
         elif config["paper"] is None:
-            _write(config, staged, title=folder.absolute().name)
+            report = _write(config, staged, title=folder.absolute().name)
         else:
             reproduce(config["paper"], staged, settings.cache_folder(config), config["seed"])
         run_folder.publish(staged, folder / "evaluation")
     finally:
         shutil.rmtree(staged, ignore_errors=True)
     print(f"The report is {(folder / 'evaluation' / 'report.html').absolute()}")
+    if selection:  # last, so that a misspelt label loses nothing
+        page = report.select(**selection).save(folder / "evaluation" / "selection")
+        print(f"The selection is {page.absolute()}")
 
 
-def _write(config: Config, folder: Path, title: str) -> None:
+def _selection(config: Config) -> dict[str, Any]:
+    """The arguments of the report's `select`."""
+    methods, labels, columns = (
+        [str(name) for name in checks.several(f"report.{key}", config["report"][key])]
+        for key in ("methods", "labels", "columns")
+    )
+    if labels and len(labels) != len(methods):
+        raise InputError(
+            f"report.labels needs one label for each of the {len(methods)} report.methods; "
+            f"got {len(labels)}"
+        )
+    if config["paper"] is not None and (methods or columns):
+        raise InputError("report.methods and report.columns cannot change a paper's figures")
+    if config["benchmark"] is not None and columns:
+        raise InputError("report.columns cannot be set in a benchmark, whose columns are fixed")
+    named = dict(zip(methods, labels, strict=True)) if labels else methods
+    return {key: value for key, value in (("methods", named), ("columns", columns)) if value}
+
+
+def _write(config: Config, folder: Path, title: str) -> "unfold.Report":
     scenario = settings.scenario(config)
     first = Samples.of_data(scenario, "test", 1, config["seed"]).first
-    options = dict(config["evaluation"])
+    options = config["evaluation"] | {"metrics": objects.metrics(config)}
     best = checks.one_of("evaluation.reference", options.pop("reference"), _REFERENCES) != "teacher"
     cache = settings.cache_folder(config)
     native = {"compiled": settings.compiled(config, first)} if config["compile"] else {}
@@ -57,9 +81,10 @@ def _write(config: Config, folder: Path, title: str) -> None:
     )
     report.show()
     report.save(folder, title=title, config=as_yaml(config))
+    return report
 
 
-def _benchmark(config: Config, folder: Path) -> None:
+def _benchmark(config: Config, folder: Path) -> Any:
     """A run's own evaluation keys are for its own scenario, so only typed ones count here."""
     typed = [key.removeprefix("evaluation.") for key in overridden()]
     for key in typed:
@@ -76,6 +101,8 @@ def _benchmark(config: Config, folder: Path) -> None:
                 f"{key} cannot be set in a benchmark, whose samples and rules are fixed"
             )
     options = {key: value for key, value in config["evaluation"].items() if key in typed}
+    if "metrics" in options:
+        options["metrics"] = objects.metrics(config)
     suite = dict(config["benchmark"])
     default = suite.pop("network")
     report = unfold.benchmark(
@@ -87,6 +114,7 @@ def _benchmark(config: Config, folder: Path) -> None:
     )
     report.show()
     report.save(folder, config=as_yaml(config))
+    return report
 
 
 def _sweep(over: object, values: Any) -> dict[str, Any] | None:

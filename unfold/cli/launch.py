@@ -26,8 +26,10 @@ from unfold.deploy.exporting import ExportError
 
 _TEXT_KEY = re.compile(
     r"out|run|file|teacher\.cache|solve\.export|scenario\.(\w+\.)?(path|variable|imaginary|axes)"
+    r"|report\.(methods|labels|columns)"
     r"|methods\.[^.]+(\.(path|variable|imaginary|axes))?"
 )
+_ITEM = r"""(?: *"[^"]*" *| *'[^']*' *|[^'"\[\]$,]+)"""  # of a list: in quotes, or without a comma
 _FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _USER_ERRORS = (InputError, ExportError, OSError, HydraException, OmegaConfBaseException, YAMLError)
 _OPEN_KEY = re.compile(
@@ -81,8 +83,9 @@ def friendly(arguments: Sequence[str]) -> list[str]:
 
 
 def _as_text(value: str) -> str:
-    if re.fullmatch(r"\[[^'\"\[\]$]+\]", value):
-        return "[" + ",".join(quoted(item.strip()) for item in value[1:-1].split(",")) + "]"
+    if re.fullmatch(rf"\[{_ITEM}(,{_ITEM})*\]", value):
+        items = (item.strip() for item in re.findall(_ITEM, value[1:-1]))
+        return "[" + ",".join(x if x.startswith(("'", '"')) else quoted(x) for x in items) + "]"
     plain = not (value.startswith(("'", '"', "[", "{", "${")) or value in ("", "null"))
     return quoted(value) if plain else value
 

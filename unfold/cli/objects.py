@@ -123,8 +123,10 @@ def methods(config: Config) -> dict[str, Any]:
 
 
 def _method(config: Config, label: str, value: Any) -> Any:
+    from unfold.evaluation.runs import runs_in  # noqa: PLC0415 (it loads matplotlib)
+
     if isinstance(value, list):
-        return [unfold.load(str(each)) for each in value]
+        return [str(each) for each in value]
     if isinstance(value, Mapping) and "name" in value:
         return ALGORITHMS.build(value)
     if isinstance(value, Mapping):
@@ -142,7 +144,20 @@ def _method(config: Config, label: str, value: Any) -> Any:
         return ALGORITHMS.build({"name": value})
     if not path.exists() and value in _own(config):
         return _own(config)[value]
-    if jobs := sorted(each.parent for each in path.glob("[0-9]*/checkpoints")):  # a multirun
-        return [unfold.load(job) for job in jobs]
+    if runs_in(path):
+        return path
     is_network = path.is_dir() or path.suffix in ("", ".pt", ".ckpt")
     return unfold.load(str(value)) if is_network else path
+
+
+def metrics(config: Config) -> dict[str, Any]:
+    """The functions of `evaluation.metrics`, by the names of their columns."""
+    key, given = "evaluation.metrics", config["evaluation"]["metrics"]
+    names = given if isinstance(given, Mapping) else {n: n for n in checks.several(key, given)}
+    functions = _own(config)
+    if names and not functions:
+        raise InputError(f"{key} names functions of your own; add plugins=[your_module]")
+    return {
+        str(column): functions[checks.one_of(f"{key} (see plugins=)", name, functions)]
+        for column, name in names.items()
+    }

@@ -7,6 +7,7 @@ from unfold.core import Family
 from unfold.downlink import baselines
 from unfold.downlink.fast import FastDownlink
 from unfold.downlink.problem import Downlink
+from unfold.ratios import ExtrapolatedQT, NonhomogeneousQT
 
 FAMILY = Family(
     name="downlink",
@@ -23,6 +24,8 @@ FAMILY = Family(
         "WMMSE, extrapolated": partial(WMMSE, extrapolate=True),
         "WMMSE, ignoring the error": baselines.NaiveWMMSE,
         "FastDownlink": FastDownlink,
+        "NonhomogeneousQT": NonhomogeneousQT,
+        "ExtrapolatedQT": ExtrapolatedQT,
     },
     solution_axes="cell user tx stream",
     strongest=partial(WMMSE, extrapolate=True),

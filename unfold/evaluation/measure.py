@@ -2,22 +2,23 @@
 
 import dataclasses
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from unfold.core import Algorithm, Family, InputError, Problem, Unrolled, checks, solve
 from unfold.core.checks import SampleError
 from unfold.core.estimated import views
-from unfold.core.models import device_of, feasible, for_inference
+from unfold.core.models import feasible, for_inference
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice, progress
+from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings, Floats, Protocol
 from unfold.evaluation.methods import Kind, Method, methods_for
+from unfold.evaluation.metrics import MetricError, measured
+from unfold.evaluation.race import rivals_with_starts
 from unfold.evaluation.solutions import Solutions
 
 __all__ = [
@@ -33,100 +34,6 @@ __all__ = [
     "time_once",
 ]
 
-Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Curve:
-    """A method's results. Those of several training seeds are averaged, sample by sample.
-
-    Attributes:
-        method: What was run.
-        values: Each sample's objective at the start and after each iteration, `[sample, 1 + K]`.
-        seconds: The time a sample to return each of these, `[1 + K]`, if it was timed.
-        violation: The largest constraint violation of any final solution, before its projection.
-        failures: The samples on which a step was not finite.
-        violations: Each sample's violation.
-        by_seed: The final objectives of each training seed, `[seed, sample]`.
-        rates: Every user's final rate, `[seed, sample, user]`, in a family that has users.
-    """
-
-    method: Method
-    values: Floats
-    seconds: Floats | None
-    violation: float
-    failures: int
-    violations: Floats | None = None
-    by_seed: Floats | None = None
-    rates: Floats | None = None
-
-    @property
-    def finals(self) -> Floats:
-        """The final objectives, `[seed, sample]`."""
-        return self.values[None, :, -1] if self.by_seed is None else self.by_seed
-
-
-@dataclass(frozen=True)
-class EvaluationSettings:
-    """How all methods are run.
-
-    Attributes:
-        iterations: Those of the classic solvers.
-        dtype: The precision.
-        batch_size: None picks one that suits the size of a sample.
-        repeats: The timed passes.
-        random_start: Whether all iterations begin at one random solution. The reference never does.
-        device: Where the methods run. The reference runs on the CPU.
-    """
-
-    iterations: int = 100
-    dtype: torch.dtype = torch.complex64
-    batch_size: int | None = None
-    repeats: int = 3
-    random_start: bool = False
-    device: str | torch.device = "cpu"
-
-    def __post_init__(self) -> None:
-        checks.count("evaluation.iterations", self.iterations)
-        checks.count("evaluation.repeats", self.repeats, least=0)
-        checks.flag("evaluation.random_start", self.random_start)
-        device_of(self.device)
-        if self.batch_size is not None:
-            checks.count("evaluation.batch_size", self.batch_size)
-
-    def start(self, problem: Problem, chunk: range) -> Tensor | None:
-        """The start for a chunk of samples."""
-        return problem.random_solution(chunk.start) if self.random_start else None
-
-
-Protocol = EvaluationSettings  # its former name
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """All methods' curves, beside each sample's reference: the teacher's objective.
-
-    Without a teacher, the reference is the best that any of the methods reached on the sample.
-    """
-
-    family: Family
-    teacher: Teacher | None
-    reference: Floats
-    curves: list[Curve]
-    dtype: torch.dtype
-    batch_size: int
-    device: str = "cpu"
-
-    @property
-    def networks(self) -> int:
-        """How many of the curves are unrolled networks."""
-        return sum(isinstance(curve.method.run, Unrolled) for curve in self.curves)
-
-    @property
-    def reference_label(self) -> str:
-        """The reference in words."""
-        return "the best of these methods" if self.teacher is None else self.teacher.label
-
 
 class _Outcome(NamedTuple):
     """One run on one chunk. Each part has the sample axis first."""
@@ -135,6 +42,7 @@ class _Outcome(NamedTuple):
     violation: Tensor
     failed: Tensor
     rates: Tensor | None
+    metrics: dict[str, Tensor]
 
 
 def _iterates(
@@ -148,23 +56,25 @@ def _iterates(
 
 
 def _outcome(
-    method: Method, run: Any, data: Problem, chunk: range, start: Tensor | None
+    method: Method, run: Any, data: Problem, chunk: range, settings: EvaluationSettings
 ) -> _Outcome:
     seen, problem = views(data)
     failed = torch.zeros(len(problem), dtype=torch.bool)
     if method.kind == "bound":
-        return _Outcome(run(problem)[:, None], failed.double(), failed, None)
+        return _Outcome(run(problem)[:, None], failed.double(), failed, None, {})
     if isinstance(run, Algorithm | Unrolled):
-        iterations = method.iterations or 0
+        iterations, start = method.iterations or 0, settings.start(seen, chunk)
         result = solve(run, seen, iterations, tolerance=0, start=start)
         solution, violation = feasible(problem, result.solution)
         reached = torch.arange(iterations + 1).clamp_max(result.history.shape[1] - 1)
         history, failed = result.history[:, reached], result.failed
-        # Its own scores do not hold if it saw an estimate, or left the feasible set.
-        if seen is not problem or (solution is not result.solution and violation.max() > 1e-4):
+        # Its own scores do not hold if it saw an estimate, left the feasible set, or miscounts.
+        final = problem.objective(solution)
+        miscounts = ((final - history[:, -1]).abs() > 1e-3 * final.abs().mean()).any()
+        if seen is not problem or violation.max() > 1e-4 or miscounts:
             steps = _iterates(run, seen, iterations, start)
             history = torch.stack([problem.objective(feasible(problem, x)[0]) for x in steps], 1)
-            history = torch.where(failed[:, None], problem.objective(solution)[:, None], history)
+            history = torch.where(failed[:, None], final[:, None], history)
     else:
         output = run[chunk.start : chunk.stop] if isinstance(run, Tensor) else run(seen)
         output = problem.as_solution(output, f"the solution of {method.label}")
@@ -172,7 +82,9 @@ def _outcome(
         solution, violation = feasible(problem, output)
         history = problem.objective(solution)[:, None]
     rates = Family.of_any(problem).details(problem, solution).get("rates")
-    return _Outcome(history, violation, failed, None if rates is None else rates.flatten(1))
+    rates = None if rates is None else rates.flatten(1)
+    metrics = measured(settings.metrics or {}, problem, solution, method.label, chunk.start)
+    return _Outcome(history, violation, failed, rates, metrics)
 
 
 def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> Floats:
@@ -206,17 +118,52 @@ def _ready(method: Method, samples: Samples, settings: EvaluationSettings) -> li
     ]
 
 
-def _curve(method: Method, chunks: list[list[_Outcome]], seconds: Floats | None) -> Curve:
-    def joined(part: str) -> Floats:  # [seed, sample, ...]
-        parts = [torch.stack([getattr(seed, part).cpu() for seed in chunk]) for chunk in chunks]
+def _curve(method: Method, chunks: list[list[_Outcome]], settings: EvaluationSettings) -> Curve:
+    def joined(part: Callable[[_Outcome], Any]) -> Floats:  # [seed, sample, ...]
+        parts = [torch.stack([part(seed).cpu() for seed in chunk]) for chunk in chunks]
         return torch.cat(parts, 1).double().numpy()
 
-    history, violations = joined("history"), joined("violation").max(0)
-    rates = None if chunks[0][0].rates is None else joined("rates")
-    failures, worst = int(joined("failed").any(0).sum()), float(violations.max())
+    def metric(name: str) -> Floats:
+        return joined(lambda x: x.metrics[name])
+
+    first, history = chunks[0][0], joined(lambda x: x.history)
+    violations = joined(lambda x: x.violation).max(0)
     return Curve(
-        method, history.mean(0), seconds, worst, failures, violations, history[..., -1], rates
+        method,
+        values=history.mean(0),
+        seconds=None,
+        violation=float(violations.max()),
+        failures=int(joined(lambda x: x.failed).any(0).sum()),
+        violations=violations,
+        by_seed=history[..., -1],
+        rates=None if first.rates is None else joined(lambda x: x.rates),
+        metrics={name: metric(name) for name in first.metrics},
+        starts=1 if settings.random_start else method.starts,
     )
+
+
+def _curves(
+    methods: Sequence[Method], samples: Samples, settings: EvaluationSettings, description: str
+) -> list[Curve]:
+    """The methods on all samples, untimed. A classic method that refuses them is left out."""
+    runs = {index: _ready(method, samples, settings) for index, method in enumerate(methods)}
+    outcomes: dict[int, list[list[_Outcome]]] = {index: [] for index in runs}
+    for chunk in progress(samples.chunks(settings.batch_size) if methods else [], description):
+        problem = samples.with_truth(chunk).to(settings.device, settings.dtype)
+        for index in list(runs):
+            method = methods[index]
+            try:
+                outcomes[index].append(
+                    [_outcome(method, run, problem, chunk, settings) for run in runs[index]]
+                )
+            except InputError as error:
+                if isinstance(error, SampleError):
+                    error.sample += chunk.start
+                if method.is_own or isinstance(error, MetricError):
+                    raise
+                notice(f"{method.label} is left out: {error}")
+                del runs[index]
+    return [_curve(methods[index], outcomes[index], settings) for index in runs]
 
 
 @torch.no_grad()
@@ -226,51 +173,51 @@ def compare(
     teacher: Teacher | None,
     protocol: EvaluationSettings,
 ) -> Comparison:
-    """Run all methods on all samples, then time them in turns on the first batch."""
+    """Run all methods on all samples, then time them in turns on the first batch.
+
+    If a network has several starts, the strongest of the classic solvers also runs from as many.
+    """
     if samples.count < 2:
         raise InputError(f"an interval needs at least 2 test samples; got {samples.count}")
     if not methods:
         raise InputError("there is no method to evaluate")
     methods = [method.with_default(protocol.iterations) for method in methods]
-    chunks, references = samples.chunks(protocol.batch_size), []
-    runs = {index: _ready(method, samples, protocol) for index, method in enumerate(methods)}
-    outcomes: dict[int, list[list[_Outcome]]] = {index: [] for index in runs}
-    for chunk in progress(chunks, "Comparing"):
-        exact = samples.with_truth(chunk)
-        problem = exact.to(protocol.device, protocol.dtype)
-        start = protocol.start(views(problem)[0], chunk)
-        for index in list(runs):
-            method = methods[index]
-            try:
-                outcomes[index].append(
-                    [_outcome(method, r, problem, chunk, start) for r in runs[index]]
-                )
-            except InputError as error:
-                if isinstance(error, SampleError):
-                    error.sample += chunk.start
-                if method.kind in ("trained", "untrained", "given"):
-                    raise
-                notice(f"{method.label} is left out: {error}")
-                del runs[index]
-        if teacher is not None:
-            references.append(teacher.objective(exact))
+    curves = _curves(methods, samples, protocol, "Comparing")
+    if not protocol.random_start:  # a network runs from a given start alone
+        rivals = _curves(rivals_with_starts(curves), samples, protocol, "From several starts")
+        place = max((i + 1 for i, c in enumerate(curves) if c.method.kind == "classic"), default=0)
+        curves[place:place] = rivals
+
+    chunks = samples.chunks(protocol.batch_size)
+    if teacher is None:
+        reference = np.max([c.finals.max(0) for c in curves if c.method.kind != "bound"], 0)
+        converged = None
+    else:
+        reference, converged = _reference(teacher, samples, chunks)
 
     problem = samples.problem(chunks[0], protocol.dtype).to(protocol.device)
     timed = {
-        index: dataclasses.replace(methods[index], run=run)
-        for index, (run, *_) in runs.items()
-        if not isinstance(run, Tensor)
+        index: dataclasses.replace(curve.method, run=_ready(curve.method, samples, protocol)[0])
+        for index, curve in enumerate(curves)
+        if not isinstance(curve.method.run, Solutions)
     }
     times = _time(timed, problem, protocol.start(problem, chunks[0]), protocol.repeats)
-    curves = [_curve(methods[index], outcomes[index], times.get(index)) for index in runs]
-    if teacher is None:
-        reference = np.max([c.finals.max(0) for c in curves if c.method.kind != "bound"], 0)
-    else:
-        reference = torch.cat(references).numpy()
-    family = Family.of_any(problem)
+    curves = [dataclasses.replace(c, seconds=times.get(index)) for index, c in enumerate(curves)]
+    family, device = Family.of_any(problem), str(problem.device)
     return Comparison(
-        family, teacher, reference, curves, protocol.dtype, len(problem), str(problem.device)
+        family, teacher, reference, curves, protocol.dtype, len(problem), device, converged
     )
+
+
+def _reference(teacher: Teacher, samples: Samples, chunks: Sequence[range]) -> tuple[Floats, Any]:
+    """Each sample's reference and, if that is known, whether the teacher converged on it."""
+    objectives, converged = [], []
+    for chunk in progress(chunks, "Reference"):
+        objective, flags = teacher.reference(samples.with_truth(chunk))
+        objectives.append(objective)
+        converged += [] if flags is None else [flags]
+    known = len(converged) == len(chunks)
+    return torch.cat(objectives).numpy(), torch.cat(converged).numpy() if known else None
 
 
 def _time(

@@ -1,6 +1,7 @@
 """What a comparison runs: the user's methods, their untrained twins, and the classic ones."""
 
 import dataclasses
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,15 @@ import numpy as np
 from torch import Tensor, nn
 
 from unfold.core import Algorithm, Family, InputError, Problem, Unrolled, checks
-from unfold.core.models import parameter_groups
+from unfold.core.models import before_fine_tuning, parameter_groups
+from unfold.data.fingerprint import whole_state
 from unfold.data.progress import notice
 from unfold.deploy import load, pretrained
+from unfold.evaluation.runs import runs_in, seeds_by_setting
 from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
 
-Kind = Literal["trained", "untrained", "given", "classic", "baseline", "bound"]
+Kind = Literal["trained", "untrained", "original", "given", "classic", "baseline", "bound"]
 Run = Algorithm[Any, Any] | Unrolled | Callable[[Any], Tensor] | Solutions
 
 
@@ -26,7 +29,8 @@ class Method:
 
     Attributes:
         label: Its name in the report.
-        kind: A model is `trained`, and anything else of the user's is `given`.
+        kind: A model is `trained`, and anything else of the user's is `given`. A network's twin
+            is `untrained`, and the model that a fine-tuned one started from is `original`.
         run: A solver, a model, a function from a problem to a solution, or stored solutions.
         iterations: For a solver. None is a network's depth, or the comparison's iterations.
         other_seeds: The same model from further training runs.
@@ -44,6 +48,23 @@ class Method:
             object.__setattr__(self, "iterations", depth)
         if self.iterations is not None:
             checks.count(f"the iterations of {self.label}", self.iterations, least=0)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the user brought it, and not the family."""
+        return self.kind not in ("classic", "baseline", "bound")
+
+    @property
+    def starts(self) -> int:
+        """How many starts it runs from. In a user's module, that is the most of any network."""
+        modules = self.run.modules() if isinstance(self.run, nn.Module) else ()
+        return max((each.starts for each in modules if isinstance(each, Unrolled)), default=1)
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that its algorithm cannot solve."""
+        algorithm = self.run.algorithm if isinstance(self.run, Unrolled) else self.run
+        if isinstance(algorithm, Algorithm):
+            algorithm.check(problem)
 
     def with_default(self, iterations: int) -> "Method":
         """This method, with these iterations if it names none."""
@@ -66,7 +87,21 @@ def _name(method: object) -> str:
 
 
 def labelled(methods: object) -> dict[str, Any]:
-    """A mapping of methods, a list of them or a single one, as a mapping."""
+    """A mapping of methods, a list of them or a single one, as a mapping.
+
+    Run folders are loaded, with an entry for each setting among them.
+    """
+    found: dict[str, Any] = {}
+    for label, method in _named(methods).items():
+        runs = runs_in(method)
+        for name, each in (seeds_by_setting(label, runs) if runs else {label: method}).items():
+            if name in found:
+                raise InputError(f"two methods have the label {name!r}; rename one")
+            found[name] = each
+    return found
+
+
+def _named(methods: object) -> dict[str, Any]:
     if isinstance(methods, Mapping):
         return {str(label): method for label, method in methods.items()}
     found: dict[str, Any] = {}
@@ -86,6 +121,10 @@ def _as_method(label: str, given: Any) -> Method:
                 f"{label} is a list, which stands for one model trained with several seeds, but "
                 "its models differ in kind. Give each a label of its own."
             )
+        if len({whole_state(model.state_dict()) for model in given}) < len(given):
+            notice(
+                f"warning: {label} lists one model twice, so its interval over seeds is too narrow"
+            )
         return dataclasses.replace(_as_method(label, given[0]), other_seeds=tuple(given[1:]))
     if isinstance(given, str) and given in pretrained() and not Path(given).exists():
         return Method(label, "trained", load(given))
@@ -101,30 +140,60 @@ def _as_method(label: str, given: Any) -> Method:
 
 def _architecture(model: nn.Module) -> str:
     sizes = [[list(p.shape) for p in group] for group in parameter_groups(model)]
-    return f"{type(model)} {type(getattr(model, 'algorithm', None))} {sizes}"
+    networks = [each.spec() for each in model.modules() if isinstance(each, Unrolled)]
+    options = json.dumps(networks, default=lambda value: type(value).__name__)
+    return f"{type(model)} {options} {sizes}"
 
 
-def _with_twin(method: Method) -> list[Method]:
-    if method.kind != "trained" or not isinstance(method.run, Unrolled):
-        return [method]
+def _twin(method: Method) -> list[Method]:
+    if not isinstance(method.run, Unrolled):
+        return []
     twins = [
         run.untrained() for run in (method.run, *method.other_seeds) if isinstance(run, Unrolled)
     ]
     others = tuple(twins[1:]) if method.run.initial_state else ()  # or else they are all alike
     label = f"untrained {method.label.removeprefix('trained ')}"
-    return [method, Method(label, "untrained", twins[0], method.iterations, others)]
+    return [Method(label, "untrained", twins[0], method.iterations, others)]
 
 
-def own_methods(problem: Problem, iterations: int, given: Mapping[str, Any]) -> list[Method]:
-    """The user's methods, each network followed by its untrained twin."""
+def _original(method: Method) -> list[Method]:
+    """What a fine-tuned model started from. Seeds that share their start count it once."""
+    runs = (run for run in (method.run, *method.other_seeds) if isinstance(run, nn.Module))
+    originals = [each for each in map(before_fine_tuning, runs) if each is not None]
+    if not originals:
+        return []
+    first, *others = {whole_state(each.state_dict()): each for each in originals}.values()
+    label = f"{method.label} before fine-tuning"
+    return [Method(label, "original", first, method.iterations, tuple(others))]
+
+
+def own_methods(problem: Problem | None, iterations: int, given: Mapping[str, Any]) -> list[Method]:
+    """The user's methods, each model followed by its untrained twin and its original, if any.
+
+    Given a problem, an algorithm that cannot solve it is refused.
+    """
     methods = []
     for label, each in given.items():
         method = _as_method(label, each).with_default(iterations)
-        if isinstance(method.run, Algorithm | Unrolled):
-            (method.run.algorithm if isinstance(method.run, Unrolled) else method.run).check(
-                problem
-            )
-        methods += _with_twin(method)
+        if problem is not None:
+            method.check(problem)
+        methods.append(method)
+        if method.kind == "trained":
+            methods += [*_twin(method), *_original(method)]
+    return methods
+
+
+def classic_solvers(problem: Problem, iterations: int) -> list[Method]:
+    """Every solver of the problem's family that takes it."""
+    methods = []
+    for label, make in Family.of_any(problem).solvers.items():
+        method = Method(label, "classic", make(), iterations)
+        try:
+            method.check(problem)
+        except InputError as error:
+            notice(f"{label} is left out: {error}")
+        else:
+            methods.append(method)
     return methods
 
 
@@ -133,21 +202,24 @@ def methods_for(problem: Problem, iterations: int, network: object = None) -> li
 
     `network` is one method, a list of them, or a mapping from labels to them.
     """
-    family, methods = Family.of_any(problem), own_methods(problem, iterations, labelled(network))
-    for label, make in family.solvers.items():
-        algorithm = make()
-        try:
-            algorithm.check(problem)
-        except InputError as error:
-            notice(f"{label} is left out: {error}")
-        else:
-            methods.append(Method(label, "classic", algorithm, iterations))
+    return with_classics(own_methods(problem, iterations, labelled(network)), problem, iterations)
+
+
+def with_classics(own: list[Method], problem: Problem, iterations: int) -> list[Method]:
+    """Some methods, followed by the family's solvers, baselines and bounds."""
+    family = Family.of_any(problem)
+    methods = [*own, *classic_solvers(problem, iterations)]
     methods += [Method(label, "baseline", run) for label, run in family.baselines.items()]
     methods += [Method(label, "bound", run) for label, run in family.bounds.items()]
-    taken = set(labelled(network))
-    return [
-        dataclasses.replace(m, label=f"{m.label} ({m.kind})")
-        if m.label in taken and any(other.label == m.label for other in methods[:index])
-        else m
-        for index, m in enumerate(methods)
-    ]
+    return with_distinct_labels(methods)
+
+
+def with_distinct_labels(methods: list[Method]) -> list[Method]:
+    """The methods, with its kind added to each label that an earlier one has."""
+    found: dict[str, Method] = {}
+    for method in methods:
+        label = method.label
+        while label in found:
+            label = f"{label} ({method.kind})"
+        found[label] = dataclasses.replace(method, label=label)
+    return list(found.values())

@@ -1,6 +1,7 @@
 """What `evaluate` returns, and its files, with one self-contained page that shows them."""
 
 import base64
+import copy
 import dataclasses
 import json
 from abc import ABC, abstractmethod
@@ -11,10 +12,18 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment
 
-from unfold.core import Unrolled
+from unfold.core import InputError, Unrolled
 from unfold.evaluation import tables
 from unfold.evaluation.measure import Comparison, Floats
 from unfold.evaluation.plots import distributions, plot_curves, plot_distributions, plot_knobs
+from unfold.evaluation.selection import (
+    Names,
+    chosen_columns,
+    chosen_curves,
+    chosen_rows,
+    chosen_series,
+    renaming,
+)
 from unfold.evaluation.statistics import Row, summarize
 from unfold.evaluation.sweep import Sweep
 from unfold.native import Native
@@ -88,6 +97,7 @@ class Score:
         violations: That of each sample.
         history: Each sample's objective at the start and after each iteration.
         rates: Each user's rate, `[sample, user]`, in a family that has users.
+        metrics: Each sample's value of each of your `metrics`, by name.
         statistics: The method's row of the table, with its intervals and its time.
     """
 
@@ -98,6 +108,7 @@ class Score:
     history: Floats = dataclasses.field(repr=False)
     rates: Floats | None = dataclasses.field(repr=False)
     statistics: Row = dataclasses.field(repr=False)
+    metrics: dict[str, Floats] = dataclasses.field(default_factory=dict, repr=False)
 
 
 class Printable(ABC):
@@ -131,7 +142,11 @@ class Report(Printable, Mapping[str, Score]):
     def __init__(self, comparison: Comparison, sweep: Sweep | None = None) -> None:
         self.comparison, self.sweep = comparison, sweep
         self.reference, self.summary = comparison.reference, summarize(comparison)
-        self._scores = {
+        self._columns: dict[str, str] | None = None
+        self._scores = self._scored()
+
+    def _scored(self) -> dict[str, Score]:
+        return {
             row.method: Score(
                 curve.values[:, -1],
                 np.float64(row.share.mean if row.share else np.nan),
@@ -140,9 +155,40 @@ class Report(Printable, Mapping[str, Score]):
                 curve.values,
                 None if curve.rates is None else curve.rates.mean(0),
                 row,
+                {name: values.mean(0) for name, values in curve.metrics.items()},
             )
-            for curve, row in zip(comparison.curves, self.summary.methods, strict=True)
+            for curve, row in zip(self.comparison.curves, self.summary.methods, strict=True)
         }
+
+    def select(self, methods: Names | None = None, columns: Names | None = None) -> "Report":
+        """This report with some of its methods and columns, in your order and under your names.
+
+        No number changes, and the sentences still speak of the whole race.
+
+        Args:
+            methods: A list of labels, or a mapping from labels to new ones. By default all stay.
+            columns: The same for the headers of the table. The column of the labels always stays.
+        """
+        other = copy.copy(self)
+        if methods is not None:
+            swept = [] if self.sweep is None else self.sweep.series()
+            names = renaming("methods", methods, dict.fromkeys([*self, *swept]))
+            if not names.keys() & self.keys():
+                raise InputError(f"methods must name at least one of: {'; '.join(self)}")
+            other.comparison = chosen_curves(self.comparison, names)
+            other.summary = chosen_rows(self.summary, names)
+            other.sweep = None if self.sweep is None else chosen_series(self.sweep, names)
+            other._scores = other._scored()
+        if columns is not None:
+            shown = self._columns or {name: name for name in self._cells()[0]}
+            source = {new: old for old, new in shown.items()}
+            names = renaming("columns", columns, source)
+            other._columns = {source[old]: new for old, new in names.items()}
+        return other
+
+    def _cells(self) -> list[list[str]]:
+        cells = tables.cells(self.summary)
+        return cells if self._columns is None else chosen_columns(cells, self._columns)
 
     def __getitem__(self, label: str) -> Score:
         if label not in self._scores:
@@ -163,12 +209,12 @@ class Report(Printable, Mapping[str, Score]):
             for method in methods
             if isinstance(method.run, Native)
         ]
-        main = (tables.cells(self.summary), [*tables.findings(self.summary), *unequal])
+        main = (self._cells(), [*tables.findings(self.summary), *unequal])
         return [main] if self.sweep is None else [main, (self.sweep.cells(), [*self.sweep.notes])]
 
     def latex(self) -> str:
         """The table as a LaTeX `tabular`, which needs the booktabs package."""
-        return tables.as_latex(tables.cells(self.summary))
+        return tables.as_latex(self._cells())
 
     def save(self, folder: str | Path, *, title: str | None = None, config: str = "") -> Path:
         """Write the tables, the figures and `report.html`, whose path is returned.
@@ -197,7 +243,7 @@ class Report(Printable, Mapping[str, Score]):
         ]
         for number, (label, network) in enumerate(networks, 1):
             stem = "knobs" if number == 1 else f"knobs-{number}"
-            corrected = " It corrects some of them for each user." * network.adaptive
+            corrected = " It corrects some of them for each user." if network.adaptive else ""
             captions[stem] = f"The learned knobs of {label}.{corrected}"
             plot_knobs(folder / stem, network)
         if self.sweep is not None:

@@ -13,6 +13,7 @@ from unfold.data.samples import Data
 from unfold.deploy.best import BestKnown
 from unfold.evaluation.measure import EvaluationSettings, compare
 from unfold.evaluation.methods import Method, labelled, methods_for
+from unfold.evaluation.metrics import Metric
 from unfold.evaluation.report import Report
 from unfold.evaluation.sweep import Sweep, depth_sweep, scenario_sweep
 
@@ -31,6 +32,7 @@ def evaluate(
     random_start: bool = False,
     seed: int = 0,
     device: str | torch.device = "cpu",
+    metrics: Mapping[str, Metric] | None = None,
 ) -> Report:
     """Compare methods with each other, with their untrained twins and with the classic solvers.
 
@@ -40,7 +42,8 @@ def evaluate(
         methods: A mapping from labels to methods, or a list of methods, or one. A method is a
             model, an `Algorithm`, a function of the problem, or solutions: an array, a file's path
             or a `Solutions`. The path of an exported `.c` or `.onnx` file runs that file. A list
-            under one label is one model trained with several seeds.
+            under one label is one model trained with several seeds. A run folder is its network,
+            and a multirun's folder gives a method for each setting, averaged over its seeds.
         data: A problem, used whole, or a scenario, whose test split is used.
         samples: How many of them: by default all, or 256 generated ones.
         iterations: Those of every algorithm that is not unrolled.
@@ -55,12 +58,16 @@ def evaluate(
         random_start: Start all iterations from one random solution.
         seed: That of a generated scenario.
         device: Where the methods run, such as `"cuda"`.
+        metrics: Further columns by name. Each is a function of the problem and a feasible
+            solution that returns a real value for each sample, `[B]`.
     """
     test = Samples.of_data(data, "test", samples, seed, "evaluation.samples")
     named = labelled(methods)
     chosen = methods_for(test.first, iterations, named)
     dtype = precision_for(precision, chosen, data)
-    settings = EvaluationSettings(iterations, dtype, batch_size, repeats, random_start, device)
+    settings = EvaluationSettings(
+        iterations, dtype, batch_size, repeats, random_start, device, metrics
+    )
     if isinstance(reference, str):
         checks.one_of("reference", reference, ["best_known"])
     chosen_reference = (

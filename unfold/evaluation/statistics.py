@@ -9,7 +9,7 @@ import torch
 from scipy.special import stdtrit
 
 from unfold.core import Unrolled
-from unfold.evaluation.measure import Comparison, Curve, Floats
+from unfold.evaluation.comparison import Comparison, Curve, Floats
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Estimate:
     def text(self, digits: str = ".3f", scale: float = 1.0) -> str:
         """The mean ± half of the interval."""
         return f"{scale * self.mean:{digits}} ± {scale * (self.high - self.low) / 2:{digits}}"
+
+    def rounded(self) -> str:
+        """The same for a quantity of any size: four digits of the mean, and two of the interval."""
+        return f"{self.mean:.4g} ± {float(f'{(self.high - self.low) / 2:.2g}'):g}"
 
 
 def half_width(values: Floats) -> Floats:
@@ -50,7 +54,8 @@ class Row:
     """A method after its last iteration. `gap` and the shares are paired with the reference.
 
     `iterations_to_network` and `seconds_to_network` refer to the first network. `over_seeds` is the
-    mean objective with its interval over the training seeds, if there are several.
+    mean objective with its interval over the training seeds, if there are several. `metrics` has
+    the means of the user's own.
     """
 
     method: str
@@ -70,6 +75,8 @@ class Row:
     failures: int
     seeds: int = 1
     over_seeds: Estimate | None = None
+    starts: int = 1
+    metrics: dict[str, Estimate] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,7 @@ class Standing:
         rival: The first classic solver to reach its mean, if any does.
         rival_iterations: When it does so.
         rival_seconds: The same as a time.
+        gain_over_original: The paired difference from the model before fine-tuning, if any.
     """
 
     method: str
@@ -89,13 +97,16 @@ class Standing:
     rival: str | None
     rival_iterations: int | None
     rival_seconds: float | None
+    gain_over_original: Estimate | None = None
 
 
 @dataclass(frozen=True)
 class Summary:
     """The content of results.json. Times are for one sample of a batch.
 
-    `gain_over_untrained` is that of the first network, and `networks` has that of each.
+    `gain_over_untrained` is that of the first network, and `networks` has that of each. `raced`
+    has the iterations of each classic solver in the race. `reference_converged` counts the samples
+    on which the reference converged, where that is known.
     """
 
     family: str
@@ -110,6 +121,8 @@ class Summary:
     gain_over_untrained: Estimate | None
     methods: list[Row]
     networks: list[Standing] = field(default_factory=list)
+    raced: dict[str, int] = field(default_factory=dict)
+    reference_converged: int | None = None
 
 
 def machine() -> str:
@@ -151,6 +164,8 @@ def _row(curve: Curve, reference: Floats, goal: float | None) -> Row:
         failures=curve.failures,
         seeds=len(curve.finals),
         over_seeds=estimate(curve.finals.mean(1)) if len(curve.finals) > 1 else None,
+        starts=curve.starts,
+        metrics={name: estimate(values.mean(0)) for name, values in curve.metrics.items()},
     )
 
 
@@ -160,17 +175,30 @@ def _build(curve: Curve) -> object:
     return (type(run.algorithm), run.layers) if isinstance(run, Unrolled) else None
 
 
+def _first_rival(curves: list[Curve], goal: float) -> tuple[str | None, int | None, float | None]:
+    """The classic solver that reaches a goal soonest: in time, or else in steps of all starts."""
+    able = []
+    for curve in curves:
+        iteration, seconds = _arrival(curve, goal)
+        if iteration is not None:
+            cost = iteration * curve.starts if seconds is None else seconds
+            able.append((cost, (curve.method.label, iteration, seconds)))
+    return min(able, key=lambda each: each[0])[1] if able else (None, None, None)
+
+
 def _standings(curves: list[Curve]) -> list[Standing]:
     twins, found = [curve for curve in curves if curve.method.kind == "untrained"], []
-    for curve in (curve for curve in curves if curve.method.kind == "trained"):
+    for index, curve in enumerate(curves):
+        if curve.method.kind != "trained":
+            continue
         final, gain = curve.values[:, -1], None
         place = next((i for i, twin in enumerate(twins) if _build(twin) == _build(curve)), None)
         if place is not None:
             gain = estimate(final - twins.pop(place).values[:, -1])
-        arrivals = [(c.method.label, *_arrival(c, float(final.mean()))) for c in curves]
-        able = [arrival for arrival in arrivals if arrival[1] is not None]
-        first = min(able, key=lambda each: each[2] or each[1] or 0, default=(None, None, None))
-        found.append(Standing(curve.method.label, gain, *first))
+        after = next((c for c in curves[index + 1 :] if c.method.kind != "untrained"), curve)
+        tuned = estimate(final - after.values[:, -1]) if after.method.kind == "original" else None
+        rival = _first_rival(curves, float(final.mean()))
+        found.append(Standing(curve.method.label, gain, *rival, tuned))
     return found
 
 
@@ -178,7 +206,7 @@ def summarize(comparison: Comparison) -> Summary:
     """The numbers of a comparison."""
     curves, family = comparison.curves, comparison.family
     goal = next((float(c.values[:, -1].mean()) for c in curves if c.method.kind == "trained"), None)
-    standings = _standings(curves)
+    standings, converged = _standings(curves), comparison.converged
     return Summary(
         family=family.name,
         quantity=family.quantity,
@@ -192,4 +220,6 @@ def summarize(comparison: Comparison) -> Summary:
         gain_over_untrained=standings[0].gain_over_untrained if standings else None,
         methods=[_row(curve, comparison.reference, goal) for curve in curves],
         networks=standings,
+        raced={c.method.label: c.values.shape[1] - 1 for c in curves if c.method.kind == "classic"},
+        reference_converged=None if converged is None else int(converged.sum()),
     )

@@ -30,6 +30,16 @@ _MARKERS = "s^vDP<>Xph"
 _OWN = ("black", "#C1121F", "#5E35B1", "#E69F00", "#00695C", "#6D4C41")
 _OWN_MARKERS = "o*dH8"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
+_UNITS = {"_dbm": "dBm", "_db": "dB", "_km": "km", "_khz": "kHz", "_ghz": "GHz", "_ns": "ns"}
+_WORDS = {
+    "tx": "transmit antennas",
+    "rx": "receive antennas",
+    "depth": "iterations or layers",
+    "max_steps": "steps",
+    "adaptive_learning_rate": "correctors' learning rate",
+    "imitate_first": "share of imitation",
+    "run": "starting network",
+}
 
 
 def line(index: int, kind: str = "classic") -> dict[str, Any]:
@@ -38,6 +48,8 @@ def line(index: int, kind: str = "classic") -> dict[str, Any]:
         return {"color": "black", "marker": "o", "linewidth": 2, "markersize": 5, "zorder": 5}
     if kind == "untrained":
         return {"color": "black", "marker": "o", "linestyle": ":", "mfc": "white", "zorder": 4}
+    if kind == "original":
+        return {"color": "black", "marker": "o", "linestyle": "--", "mfc": "0.7", "zorder": 4}
     colour = _COLOURS[index % len(_COLOURS)] if kind == "classic" else "0.4"
     marker, dashes = _MARKERS[index % len(_MARKERS)], _DASHES[index % len(_DASHES)]
     return {"color": colour, "marker": marker, "linestyle": dashes, "mfc": "none"}
@@ -47,10 +59,12 @@ def lines(kinds: Iterable[str]) -> list[dict[str, Any]]:
     """The style of each method of a comparison. A twin has the colour and marker of its network."""
     found, own, others = [], -1, 0
     for kind in kinds:
-        if kind in ("trained", "untrained", "given"):
-            own += kind != "untrained"
-            look = {"color": _OWN[own % len(_OWN)], "marker": _OWN_MARKERS[own % len(_OWN_MARKERS)]}
-            found.append(line(0, "untrained" if kind == "untrained" else "trained") | look)
+        if kind in ("trained", "untrained", "original", "given"):
+            own += kind in ("trained", "given")
+            number = max(own, 0)  # a selection may put a twin before its network
+            marker = _OWN_MARKERS[number % len(_OWN_MARKERS)]
+            look = {"color": _OWN[number % len(_OWN)], "marker": marker}
+            found.append(line(0, "trained" if kind == "given" else kind) | look)
         else:
             found.append(line(others, kind))
             others += 1
@@ -60,6 +74,17 @@ def lines(kinds: Iterable[str]) -> list[dict[str, Any]]:
 def literal(text: object) -> str:
     """A name that matplotlib will not read as mathematics."""
     return re.sub("^_", " _", str(text).replace("$", r"\$"))  # a legend hides a leading _
+
+
+def in_words(key: str) -> str:
+    """A config key as a paper would name it: `scenario.power_dbm` is "power (dBm)"."""
+    group, _, name = key.rpartition(".")
+    if name == "name":
+        return in_words(group)
+    for suffix, unit in _UNITS.items():
+        if name.endswith(suffix):
+            return with_unit(in_words(name.removesuffix(suffix)), unit)
+    return _WORDS.get(name, name.replace("_", " "))
 
 
 def with_unit(quantity: str, unit: str) -> str:

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from unfold.core import Algorithm, InputError, Unrolled
+from unfold.core import Algorithm, Unrolled, solve
 from unfold.core.models import for_inference
 from unfold.data import Samples, Teacher
 from unfold.evaluation.measure import Comparison, EvaluationSettings, compare
-from unfold.evaluation.methods import Method, methods_for
+from unfold.evaluation.methods import Method, labelled, methods_for, own_methods, with_classics
 from unfold.evaluation.solutions import Solutions
 from unfold.evaluation.statistics import Row, summarize
-from unfold.evaluation.style import figure, lines, literal, with_unit
+from unfold.evaluation.style import figure, in_words, lines, literal, with_unit
 from unfold.native import Native
 from unfold.native.signature import Signature
+
+CUT = ", cut or continued"
+"""What a depth sweep adds to the label of a network that it runs at other depths."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Sweep:
     comparisons: list[Comparison]
     notes: tuple[str, ...] = ()
 
+    @property
+    def reference_label(self) -> str:
+        """The reference in words that hold at every value."""
+        short = (c for c in self.comparisons if c.converged is not None and not c.converged.all())
+        return next(short, self.comparisons[0]).reference_label
+
     def series(self) -> dict[str, list[tuple[Any, Row]]]:
         """For each method, its row at each value where it applies."""
         found: dict[str, list[tuple[Any, Row]]] = {}
@@ -40,15 +49,19 @@ class Sweep:
 
     def rows(self) -> Iterator[Sequence[object]]:
         """The header and rows of sweep.csv."""
-        yield "method", self.over, "mean", "low", "high", "gap", "share"
-        for label, points in self.series().items():
+        series = self.series()
+        names = list(dict.fromkeys(n for each in series.values() for n in each[0][1].metrics))
+        yield "method", self.over, "mean", "low", "high", "gap", "share", *names
+        for label, points in series.items():
             for value, row in points:
                 share = row.share.mean if row.share else None
-                yield label, value, *dataclasses.astuple(row.objective), row.gap.mean, share
+                metrics = [row.metrics[n].mean if n in row.metrics else None for n in names]
+                objective = dataclasses.astuple(row.objective)
+                yield label, value, *objective, row.gap.mean, share, *metrics
 
     def cells(self) -> list[list[str]]:
         """The header and a row a method, with the mean at each value."""
-        table = [[f"method \\ {self.over}", *map(str, self.values)]]
+        table = [[in_words(self.over), *map(str, self.values)]]
         for label, points in self.series().items():
             texts = {str(value): row.objective.text() for value, row in points}
             table.append([label, *(texts.get(str(value), "") for value in self.values)])
@@ -68,8 +81,8 @@ class Sweep:
             mean = np.array([each.mean for each in estimates])
             half = [(each.high - each.low) / 2 for each in estimates]
             axes.errorbar(x, mean, half, label=literal(label), elinewidth=0.6, capsize=1.5, **style)
-        name = f"gap to {first.reference_label}" if paired else f"mean {first.family.quantity}"
-        axes.set(xlabel=_axis_label(self.over), ylabel=with_unit(name, first.family.unit))
+        name = f"gap to {self.reference_label}" if paired else f"mean {first.family.quantity}"
+        axes.set(xlabel=literal(in_words(self.over)), ylabel=with_unit(name, first.family.unit))
         if numeric and len(self.values) <= 8:
             axes.set_xticks(self.values)
 
@@ -78,15 +91,6 @@ class Sweep:
         with figure(stem, columns=2, height=3.7) as (whole, close):
             self.draw(whole)
             self.draw(close, paired=True)
-
-
-def _axis_label(key: str) -> str:
-    name = key.removeprefix("scenario.")
-    for suffix, unit in (("_dbm", "dBm"), ("_db", "dB"), ("_km", "km")):
-        if name.endswith(suffix):
-            return with_unit(literal(name.removesuffix(suffix)).replace("_", " "), unit)
-    words = {"tx": "transmit antennas", "rx": "receive antennas", "depth": "iterations or layers"}
-    return words.get(name, literal(name).replace("_", " "))
 
 
 def scenario_sweep(
@@ -98,10 +102,11 @@ def scenario_sweep(
 ) -> Sweep:
     """The comparison, untimed, on each value's samples. `network` is as in `methods_for`."""
     untimed, comparisons = dataclasses.replace(protocol, repeats=0), []
+    own = own_methods(None, protocol.iterations, labelled(network))
     notes: dict[str, None] = {}  # an ordered set
     for value, samples in points:
         methods = []
-        for method in methods_for(samples.first, protocol.iterations, network):
+        for method in with_classics(own, samples.first, protocol.iterations):
             reason = obstacle(method, samples, untimed)
             if reason is not None:
                 notes[f"{method.label} is left out of the sweep{reason.format(value)}."] = None
@@ -114,19 +119,22 @@ def scenario_sweep(
 
 
 def obstacle(method: Method, samples: Samples, settings: EvaluationSettings) -> str | None:
-    """Why a method cannot run on other samples than its own."""
+    """Why one of the user's methods cannot run on other samples than its own."""
     if isinstance(method.run, Solutions):
         return ": its solutions are for other samples"
     if isinstance(method.run, Native) and method.run.signature != Signature.of(samples.first):
         return " at {}: it was compiled for other sizes"
-    if method.kind in ("trained", "given") and not isinstance(method.run, Algorithm | Unrolled):
-        run, problem = method.run, samples.problem([0, 0], settings.dtype)
-        try:
-            model = for_inference(run, settings.dtype, "cpu") if isinstance(run, nn.Module) else run
-            problem.as_solution(model(problem))
-        except (RuntimeError, InputError) as error:
-            cause = str(error).partition("\n")[0].replace("{", "{{").replace("}", "}}")
-            return f" at {{}}: it does not take a problem of that size ({cause})"
+    if not method.is_own:
+        return None
+    run: Any = method.run
+    problem = samples.problem([0, 0], settings.dtype)
+    try:
+        run = for_inference(run, settings.dtype, "cpu") if isinstance(run, nn.Module) else run
+        iterative = isinstance(run, Algorithm | Unrolled)
+        problem.as_solution(solve(run, problem, 2, 0).solution if iterative else run(problem))
+    except (RuntimeError, ValueError, IndexError, AssertionError) as error:
+        cause = str(error).partition("\n")[0].replace("{", "{{").replace("}", "}}")
+        return f" at {{}}: it does not take a problem of that size ({cause})"
     return None
 
 
@@ -152,7 +160,7 @@ def depth_sweep(
                 label = f"{method.kind} network"
                 notes["Each depth has a network that was trained for it."] = None
             elif isinstance(method.run, Unrolled) and method.kind == "trained":
-                label = f"{label}, cut or continued"
+                label = label + CUT
                 notes[
                     f"{method.label} was trained for {method.run.layers} layers only. Below that "
                     "depth it is cut short, and above it plain iterations follow its layers."

@@ -11,27 +11,34 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from unfold.evaluation.measure import Comparison, Floats
-from unfold.evaluation.statistics import Row, Standing, Summary, half_width
+from unfold.evaluation.comparison import Comparison, Floats
+from unfold.evaluation.findings import ROUNDING, findings, milliseconds
+from unfold.evaluation.latex import as_latex
+from unfold.evaluation.metrics import COLUMNS
+from unfold.evaluation.statistics import Row, Summary, half_width
 
-_ROUNDING = 1e-4  # a smaller violation is not worth a column
-_LATEX = str.maketrans(
-    {mark: f"\\{mark}" for mark in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"±": r"$\pm$", "<": "$<$", ">": "$>$", "|": "$|$"}
-)
-
-
-def milliseconds(seconds: float | None) -> str:
-    """A time in ms, to three digits."""
-    return "" if seconds is None else f"{1e3 * seconds:.3g}"
+__all__ = [
+    "as_latex",
+    "as_text",
+    "cells",
+    "curve_rows",
+    "findings",
+    "milliseconds",
+    "print_table",
+    "quantile_rows",
+    "write_csv",
+]
 
 
 def cells(summary: Summary) -> list[list[str]]:
-    """The header and a row a method. The last three columns are left out if they are empty."""
-    header = ["method", "iterations", "mean", "% of reference", "gap", "5th pct.", "worst"]
-    table = [[*header, "ms", "over seeds", "violation"], *map(_cells, summary.methods)]
-    kept = [i for i in range(len(table[0])) if i < len(header) or any(row[i] for row in table[1:])]
+    """The header and a row a method. Columns after `worst` are left out if they are empty."""
+    metrics = list(dict.fromkeys(name for row in summary.methods for name in row.metrics))
+    table = [[*COLUMNS, *metrics]]
+    for row in summary.methods:
+        own = [row.metrics[name].rounded() if name in row.metrics else "" for name in metrics]
+        table.append([*_cells(row), *own])
+    always = COLUMNS.index("worst")
+    kept = [i for i in range(len(table[0])) if i <= always or any(row[i] for row in table[1:])]
     return [[row[i] for i in kept] for row in table]
 
 
@@ -46,58 +53,8 @@ def _cells(row: Row) -> list[str]:
         f"{row.worst:.3f}",
         milliseconds(row.seconds),
         row.over_seeds.text() if row.over_seeds else "",
-        f"{row.violation:.3g}" if row.violation > _ROUNDING else "",
+        f"{row.violation:.3g}" if row.violation > ROUNDING else "",
     ]
-
-
-def findings(summary: Summary) -> Iterator[str]:
-    """What the table says, in sentences."""
-    unit = f" {summary.unit}".rstrip()
-    yield (
-        f"{summary.quantity.capitalize()}{unit and ' in' + unit} on {summary.samples} test "
-        f"samples, with 95% intervals. The reference is {summary.reference}: "
-        f"{summary.reference_objective.text()}{unit}."
-    )
-    rows = {row.method: row for row in summary.methods}
-    racing = any(row.kind == "classic" for row in summary.methods)
-    for standing in summary.networks:
-        if text := " ".join(_about(standing, rows[standing.method], unit, racing)):
-            yield f"{standing.method}: {text}"
-    for row in summary.methods:
-        if row.failures:
-            yield f"Warning: {row.method} failed on {row.failures} samples."
-        if row.violation > _ROUNDING:
-            yield (
-                f"{row.method} exceeds a constraint by up to {row.violation:,.2%} of its limit. "
-                "It was projected onto the constraints before it was scored."
-            )
-    timed = any(row.seconds is not None for row in summary.methods)
-    timing = f" We time a batch of {summary.batch_size} and divide by that ({summary.machine})."
-    yield f"The problem was given in {summary.precision}.{timing * timed}"
-
-
-def _about(standing: Standing, row: Row, unit: str, racing: bool) -> Iterator[str]:
-    if gain := standing.gain_over_untrained:
-        yield (
-            f"Trained minus untrained, paired: {gain.mean:+.4g}{unit} "
-            f"(95% interval {gain.low:+.4g} to {gain.high:+.4g})."
-        )
-    if row.over_seeds:
-        yield f"Over its {row.seeds} training seeds, the mean is {row.over_seeds.text()}{unit}."
-    if row.share_percentile_5 is not None and row.share_worst is not None:
-        yield (
-            f"Sample by sample, it has {row.share_percentile_5:.2%} of the reference at the 5th "
-            f"percentile and {row.share_worst:.2%} at worst."
-        )
-    if standing.rival is not None:
-        theirs, ours = milliseconds(standing.rival_seconds), milliseconds(row.seconds)
-        times = f", after {theirs} ms a sample against its {ours} ms"
-        yield (
-            f"The first classic solver to reach its mean is {standing.rival}, at iteration "
-            f"{standing.rival_iterations}{times * (row.seconds is not None)}."
-        )
-    elif racing:
-        yield "No classic solver reaches its mean within its iterations."
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Table:
@@ -123,17 +80,6 @@ def print_table(rows: Sequence[Sequence[str]], notes: Iterable[str] = ()) -> Non
     (console if console.is_terminal else Console(width=200)).print(_table(rows))
     for note in notes:
         console.print(Text(note), soft_wrap=True)
-
-
-def as_latex(rows: Sequence[Sequence[str]]) -> str:
-    """Rows under a header as a `tabular`, with the rules of the booktabs package."""
-    head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows)
-    # After a rule or a line break, LaTeX would take a leading [ or * for an option.
-    body = [f"{{}}{line}" if line.startswith(("[", "*", "(")) else line for line in body]
-    begin = rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
-    return "\n".join(
-        [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
-    )
 
 
 def curve_rows(comparison: Comparison) -> Iterator[Sequence[object]]:

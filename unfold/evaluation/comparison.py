@@ -1,0 +1,121 @@
+"""The settings and the raw results of a comparison."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from unfold.core import Family, Problem, Unrolled, checks
+from unfold.core.models import device_of
+from unfold.data import Teacher
+from unfold.evaluation.methods import Method
+from unfold.evaluation.metrics import Metric, check_metrics
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A method's results. Those of several training seeds are averaged, sample by sample.
+
+    Attributes:
+        method: What was run.
+        values: Each sample's objective at the start and after each iteration, `[sample, 1 + K]`.
+        seconds: The time a sample to return each of these, `[1 + K]`, if it was timed.
+        violation: The largest constraint violation of any final solution, before its projection.
+        failures: The samples on which a step was not finite.
+        violations: Each sample's violation.
+        by_seed: The final objectives of each training seed, `[seed, sample]`.
+        rates: Every user's final rate, `[seed, sample, user]`, in a family that has users.
+        metrics: The user's own metrics by name, each `[seed, sample]`.
+        starts: How many starts it ran from.
+    """
+
+    method: Method
+    values: Floats
+    seconds: Floats | None
+    violation: float
+    failures: int
+    violations: Floats | None = None
+    by_seed: Floats | None = None
+    rates: Floats | None = None
+    metrics: dict[str, Floats] = field(default_factory=dict)
+    starts: int = 1
+
+    @property
+    def finals(self) -> Floats:
+        """The final objectives, `[seed, sample]`."""
+        return self.values[None, :, -1] if self.by_seed is None else self.by_seed
+
+
+@dataclass(frozen=True)
+class EvaluationSettings:
+    """How all methods are run.
+
+    Attributes:
+        iterations: Those of the classic solvers.
+        dtype: The precision.
+        batch_size: None picks one that suits the size of a sample.
+        repeats: The timed passes.
+        random_start: Whether all iterations begin at one random solution. The reference never does.
+        device: Where the methods run. The reference runs on the CPU.
+        metrics: Further columns: functions from a problem and a solution to `[B]`, by name.
+    """
+
+    iterations: int = 100
+    dtype: torch.dtype = torch.complex64
+    batch_size: int | None = None
+    repeats: int = 3
+    random_start: bool = False
+    device: str | torch.device = "cpu"
+    metrics: Mapping[str, Metric] | None = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        checks.count("evaluation.iterations", self.iterations)
+        checks.count("evaluation.repeats", self.repeats, least=0)
+        checks.flag("evaluation.random_start", self.random_start)
+        device_of(self.device)
+        check_metrics(self.metrics)
+        if self.batch_size is not None:
+            checks.count("evaluation.batch_size", self.batch_size)
+
+    def start(self, problem: Problem, chunk: range) -> Tensor | None:
+        """The start for a chunk of samples."""
+        return problem.random_solution(chunk.start) if self.random_start else None
+
+
+Protocol = EvaluationSettings  # its former name
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All methods' curves, beside each sample's reference: the teacher's objective.
+
+    Without a teacher, the reference is the best that any of the methods reached on the sample.
+    `converged` says on which samples the teacher converged, where that is known.
+    """
+
+    family: Family
+    teacher: Teacher | None
+    reference: Floats
+    curves: list[Curve]
+    dtype: torch.dtype
+    batch_size: int
+    device: str = "cpu"
+    converged: NDArray[np.bool_] | None = None
+
+    @property
+    def networks(self) -> int:
+        """How many of the curves are unrolled networks."""
+        methods = (curve.method for curve in self.curves)
+        return sum(isinstance(m.run, Unrolled) and m.kind != "classic" for m in methods)
+
+    @property
+    def reference_label(self) -> str:
+        """The reference in words."""
+        if self.teacher is None:
+            return "the best of the compared methods"
+        return self.teacher.label_given(self.converged is None or bool(self.converged.all()))

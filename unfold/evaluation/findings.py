@@ -1,0 +1,84 @@
+"""What the table of a comparison says, in sentences."""
+
+from collections.abc import Iterator
+
+from unfold.evaluation.statistics import Estimate, Row, Standing, Summary
+
+ROUNDING = 1e-4
+"""A smaller violation is not worth a word."""
+
+
+def milliseconds(seconds: float | None) -> str:
+    """A time in ms, to three digits."""
+    return "" if seconds is None else f"{float(f'{1e3 * seconds:.3g}'):g}"
+
+
+def findings(summary: Summary) -> Iterator[str]:
+    """The reference, each model's standing, what went wrong, and how it was measured."""
+    unit = f" {summary.unit}".rstrip()
+    yield (
+        f"{summary.quantity.capitalize()}{unit and ' in' + unit} on {summary.samples} test "
+        f"samples, with 95% intervals. The reference is {summary.reference}: "
+        f"{summary.reference_objective.text()}{unit}."
+        f"{convergence(summary.reference_converged, summary.samples)}"
+    )
+    rows = {row.method: row for row in summary.methods}
+    for standing in summary.networks:
+        if text := " ".join(_about(standing, rows[standing.method], unit, summary.raced)):
+            yield f"{standing.method}: {text}"
+    for row in summary.methods:
+        if row.failures:
+            yield f"Warning: {row.method} failed on {row.failures} samples."
+        if row.violation > ROUNDING:
+            yield (
+                f"{row.method} exceeds a constraint by up to {row.violation:,.2%} of its limit. "
+                "It was projected onto the constraints before it was scored."
+            )
+    timing = ""
+    if any(row.seconds is not None for row in summary.methods):
+        timing = f" We time a batch of {summary.batch_size} and divide by that ({summary.machine})."
+    yield f"The problem was given in {summary.precision}.{timing}"
+
+
+def convergence(converged: int | None, samples: int) -> str:
+    """A sentence, after a space, on whether the reference converged."""
+    if converged is None:
+        return " It is not known to be the optimum."
+    if converged == samples:
+        return " It converged on all samples."
+    return (
+        f" It did not converge on {samples - converged} of {samples} samples, so more iterations "
+        "may pass it."
+    )
+
+
+def _paired(difference: str, gain: Estimate, unit: str) -> str:
+    return (
+        f"{difference}, paired: {gain.mean:+.4g}{unit} "
+        f"(95% interval {gain.low:+.4g} to {gain.high:+.4g})."
+    )
+
+
+def _about(standing: Standing, row: Row, unit: str, raced: dict[str, int]) -> Iterator[str]:
+    if row.starts > 1:
+        yield f"It returns the best of {row.starts} starts."
+    if standing.gain_over_untrained:
+        yield _paired("Trained minus untrained", standing.gain_over_untrained, unit)
+    if standing.gain_over_original:
+        yield _paired("After fine-tuning minus before", standing.gain_over_original, unit)
+    if row.over_seeds:
+        yield f"Over its {row.seeds} training seeds, the mean is {row.over_seeds.text()}{unit}."
+    if row.share_percentile_5 is not None and row.share_worst is not None:
+        yield (
+            f"Sample by sample, it has {row.share_percentile_5:.2%} of the reference at the 5th "
+            f"percentile and {row.share_worst:.2%} at worst."
+        )
+    if standing.rival is not None:
+        theirs, ours = milliseconds(standing.rival_seconds), milliseconds(row.seconds)
+        times = f", after {theirs} ms a sample against its {ours} ms" if theirs and ours else ""
+        when = (
+            f"iteration {standing.rival_iterations}" if standing.rival_iterations else "its start"
+        )
+        yield f"The first classic solver to reach its mean is {standing.rival}, at {when}{times}."
+    elif raced:
+        yield f"No classic solver reaches its mean within {min(raced.values())} iterations."
