@@ -37,10 +37,12 @@ def assert_close(actual, expected, rtol=1e-9, atol=0.0):
     actual, expected = (
         x.detach().resolve_conj().numpy() if torch.is_tensor(x) else x for x in (actual, expected)
     )
+    assert np.size(actual) and np.size(expected), "there is nothing to compare"
     np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)
 
 
 def assert_monotone(history, slack=1e-9):
+    assert history.diff().numel()
     assert (history.diff() >= -slack * history[:, 1:].abs().clamp_min(1)).all()
 
 

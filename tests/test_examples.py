@@ -1,11 +1,14 @@
 """The examples and the papers' presets."""
 
+import csv
 import json
 import re
 import subprocess
+from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import torch
 from support import QUICK, ROOT, assert_close, command, python
@@ -42,30 +45,83 @@ def example(tmp_path, monkeypatch, capsys):
     return run
 
 
-RISING = {
-    # The printed rates, by their order in the output, from the least to the largest.
-    "own_file": [0, 1, 2],
-    "first_network": [1, 0],
-    "compare_solvers": [0, 1, 2, 3],
-    "black_box": [0, 1],
-    "own_algorithm": [1, 0],
-    "own_problem": [1, 0],
-    "differentiable_layer": [0, 1],
-    "cell_free": [0, 3],
+def rising(*places):
+    """The claim that the printed rates, at these places of the output, rise."""
+
+    def check(printed):
+        rates = [float(x) for x in re.findall(r": ([\d.]+) bit", printed)]
+        assert len(places) > 1
+        assert (np.diff([rates[place] for place in places]) > 0).all()
+        return rates
+
+    return check
+
+
+def arrays(pattern, printed):
+    return [np.array(text.split(), float) for text in re.findall(pattern, printed)]
+
+
+def the_layer_doubles_the_rate(printed):
+    before, after = rising(0, 1)(printed)[:2]
+    assert after > 2 * before
+
+
+def the_general_network_holds_up_better(printed):
+    shares = dict(re.findall(r"(\w+): ([\d.]+)% of", printed))
+    assert float(shares["miso"]) < 100 < float(shares["universal"])
+
+
+def the_sweep_has_five_rising_curves(printed):
+    curves = {}
+    with Path("snr/sweep.csv").open() as file:
+        for row in csv.DictReader(file):
+            curves.setdefault(row["method"], []).append(float(row["mean"]))
+    ours, _, _, zero_forcing, matched = means = np.array(list(curves.values()))
+    assert means.shape == (5, 4)
+    assert (np.diff(means) > 0).all()
+    assert (ours > zero_forcing).all()
+    assert (zero_forcing > matched).all()
+
+
+def knowing_the_error_pays(printed):
+    wmmse, network = arrays(r"gains \[(.*)\]", printed)
+    for gains in (wmmse, network):
+        assert gains[0] == 0
+        assert gains[-1] > 0.5
+
+
+def a_precoder_for_each_subcarrier_gains(printed):
+    each, shared = arrays(r"gains of \[(.*?)\]", printed)
+    assert each.min() > 0
+    assert shared[-1] < each[-1]
+
+
+def the_c_program_shares_the_power(printed):
+    shares = re.findall(r"power of (\S+)", subprocess.check_output("./precode", text=True))
+    assert_close([float(x) for x in shares], [2.5] * 4, atol=0.01)
+
+
+CLAIMS = {
+    "own_file": rising(0, 1, 2),
+    "first_network": rising(1, 0),
+    "compare_solvers": rising(0, 1, 2, 3),
+    "rate_against_snr": the_sweep_has_five_rising_curves,
+    "benchmark": the_general_network_holds_up_better,
+    "black_box": rising(0, 1),
+    "own_algorithm": rising(1, 0),
+    "own_problem": rising(1, 0),
+    "differentiable_layer": the_layer_doubles_the_rate,
+    "estimated_channels": knowing_the_error_pays,
+    "cell_free": rising(0, 3),
+    "in_sionna": a_precoder_for_each_subcarrier_gains,
+    "native_code": the_c_program_shares_the_power,
 }
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_runs_and_shows_what_it_claims(name, example):
-    printed = example(name)
-    rates = [float(x) for x in re.findall(r": ([\d.]+) bit", printed)]
-    order = [rates[place] for place in RISING.get(name, [])]
-    assert order == sorted(set(order))
-    assert name != "differentiable_layer" or rates[1] > 2 * rates[0]
+    CLAIMS[name](example(name))
     assert (ROOT / "docs" / "gallery" / f"{name}.png").exists()
-    if name == "native_code":
-        shares = re.findall(r"power of (\S+)", subprocess.check_output("./precode", text=True))
-        assert_close([float(x) for x in shares], [2.5] * 4, atol=0.01)
 
 
 def test_every_script_is_in_the_gallery():
