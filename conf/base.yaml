@@ -71,7 +71,7 @@ evaluation:
 report:
   methods: null  # for a second report in evaluation/selection: the labels to keep, like [ours,WMMSE]
   labels: null   # a new label for each of them
-  columns: null  # the columns to keep, in order, like [mean,ms]
+  columns: null  # the columns to keep, in order, like [mean,ms] or {mean:rate}
 
 sweep:
   over: null  # depth, or a scenario key such as scenario.tx

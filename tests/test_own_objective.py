@@ -77,9 +77,17 @@ def test_a_report_has_neither_the_name_nor_the_bounds_of_another_objective(tmp_p
     problem = as_subclass(plain, compute_objective=first_entry)
     report = unfold.evaluate({}, problem, iterations=2, repeats=0)
     assert (report.summary.quantity, report.summary.unit) == ("objective", "")
+    assert "their steps aim at that of its base class" in str(report)
     assert not [label for label in report if "bound" in label]
     teacher = replace(Teacher.of(plain), cache=tmp_path)  # which still stops on the rate's gap
     assert_close(report.reference, first_entry(plain, teacher.answer(plain).solution))
+
+
+def test_one_objective_for_the_whole_batch_is_refused():
+    plain = Rayleigh().problem(range(3))
+    problem = as_subclass(plain, compute_objective=lambda p, x: p.rates(x).min())
+    with pytest.raises(unfold.InputError, match=r"a real value for each sample, \[3\]"):
+        unfold.solve(unfold.WMMSE(), problem)
 
 
 def test_the_shortcut_stays_where_the_objective_does():

@@ -79,6 +79,11 @@ def test_a_new_network_that_only_loses_is_returned_as_it_was(keys, capsys):
     assert "no step improved on the given model, so it is returned" in capsys.readouterr().err
 
 
+def test_a_rate_that_moves_nothing_gets_the_opposite_advice(capsys):
+    train(network(), PROBLEM, 3, learning_rate=1e-12)
+    assert "try a higher learning_rate" in capsys.readouterr().err
+
+
 def test_steps_after_the_last_planned_validation_count():
     trained = train(network(), PROBLEM, 6, check_val_every_n_epoch=5, out="run")
     assert flat(trained).equal(flat(train(network(), PROBLEM, 6)))

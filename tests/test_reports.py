@@ -125,7 +125,7 @@ def test_metrics_are_columns_of_feasible_solutions():
     expected = least_rate(PROBLEM, solution)
     assert_close(report["loud"].metrics["least"], expected)
     assert_close(report["loud"].statistics.metrics["outage"].mean, (expected < 0.5).double().mean())
-    assert re.search(rf"loud .* {expected.mean():.4g} ±", str(report))
+    assert re.search(rf"loud .* {expected.mean():.3f} ±", str(report))
     header, *rows = report.sweep.rows()
     row = next(row for row in rows if row[:2] == ("matched filter", 20))
     assert_close(row[header.index("least")], expected.mean())
@@ -139,8 +139,9 @@ def test_metrics_are_columns_of_feasible_solutions():
         ({"x": lambda p, s: p.objective(s) / 0}, r"x is NaN or infinite for WMMSE \(sample 0\)"),
         ({"gap": least_rate}, "has a column 'gap' already"),
         ([least_rate], "metrics must be like"),
+        ({"x": lambda solution: solution}, "x must take two arguments"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_bad_metric_is_refused_by_name(metrics, message):
     with pytest.raises(unfold.InputError, match=message):
@@ -159,6 +160,9 @@ def test_a_selection_orders_and_renames_and_keeps_the_whole_race():
     assert f"its mean is {report.summary.networks[0].rival}, at " in str(paper)
     assert "method & time & R \\\\" in paper.latex()
     assert "method & R \\\\\n\\midrule\nProposed &" in paper.select(["Proposed"], ["R"]).latex()
+    assert "Proposed was trained for 1 layers" in str(paper)
+    typeset = report.select({"ours": "$L_1$ & co"}, {"mean": r"$R_{\min}$"}).latex()
+    assert "method & $R_{\\min}$ \\\\\n\\midrule\n$L_1$ \\& co &" in typeset
     paper.save("paper")
     assert list(rows_of("paper")) == ["MRT", "Proposed"]
     assert "WMMSE" not in Path("paper/curves.csv").read_text()
@@ -175,7 +179,7 @@ def test_the_command_takes_metrics_and_a_selection_and_a_wrong_label_loses_nothi
     assert list(rows_of("a/evaluation/selection")) == ["MRT", "Shi et al."]
     test = Rayleigh().problem(range(8))
     least = least_rate(test, matched_filter(test)).mean()
-    assert f"MRT & {least:.4g} $" in Path("a/evaluation/selection/table.tex").read_text()
+    assert f"MRT & {least:.3f} $" in Path("a/evaluation/selection/table.tex").read_text()
     with pytest.raises(SystemExit, match="'MRT' is not among"):
         command("evaluate", *keys, "report.methods=[MRT]", "out=b")
     assert "LinkAscent" in rows_of("b/evaluation")
@@ -272,3 +276,6 @@ def test_the_benchmark_races_too():
     assert "Proposed returns the best of 2 starts" in text
     assert "LinkAscent, 2 starts" in text
     assert re.search("converged? on", text)
+    assert report.overview()[1][:2] == ["siso_10", entry.share.text(".2f", 100)]
+    with pytest.raises(KeyError, match="no method 'Ours'"):
+        report.mean_share("Ours")

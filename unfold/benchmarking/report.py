@@ -155,6 +155,8 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
 
     def mean_share(self, label: str, of_best: bool = False) -> float:
         """A method's share, averaged over the settings that it ran on."""
+        if label not in self.labels:
+            raise KeyError(f"no method {label!r} among: {'; '.join(self.labels)}")
         shares = [x.share_of_best if of_best else x.share for x in self._of(label).values()]
         return float(np.mean([np.nan if each is None else each.mean for each in shares]))
 
@@ -196,8 +198,16 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
         """The tables as LaTeX, which needs the booktabs package."""
         return "\n".join(tables.as_latex(self.cells(label)) for label in self.labels)
 
+    def overview(self) -> list[list[str]]:
+        """One table of all methods' shares of the reference, with a row for each setting."""
+        rows = [
+            [name, *(_percent(each[x].share) if x in each else "" for x in self.labels)]
+            for name, each in self.items()
+        ]
+        return [[f"% of {self.reference}", *self.labels], *rows]
+
     def save(self, folder: str | Path, *, title: str = "Benchmark", config: str = "") -> Path:
-        """Write `results.json`, `table.tex`, the figure and `report.html`, and return its path."""
+        """Write `results.json`, the tables, the figure and `report.html`, and return its path."""
         folder = Path(folder).expanduser()
         results = {
             name: {
@@ -207,10 +217,13 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
         }
         grids, notes = zip(*self._sections(), strict=True)
         about = f"Shares are ratios of means on test samples, with 95% intervals ({machine()})."
-        with adding_files(folder, (*REPORT_FILES, "shares.png", "shares.pdf")) as staged:
+        with adding_files(
+            folder, (*REPORT_FILES, "shares.png", "shares.pdf", "shares.tex")
+        ) as staged:
             content = {"reference": self.reference, "machine": machine(), "settings": results}
             (staged / "results.json").write_text(json.dumps(content) + "\n")
             (staged / "table.tex").write_text(self.latex(), encoding="utf-8")
+            (staged / "shares.tex").write_text(tables.as_latex(self.overview()), encoding="utf-8")
             self._plot(staged / "shares")
             captions = {"shares": "Each method's share on each setting."}
             write_page(

@@ -47,8 +47,8 @@ def evaluate(composed: DictConfig) -> None:
 def _selection(config: Config) -> dict[str, Any]:
     """The arguments of the report's `select`."""
     methods, labels, columns = (
-        [str(name) for name in checks.several(f"report.{key}", config["report"][key])]
-        for key in ("methods", "labels", "columns")
+        given if isinstance(given, dict) else [*map(str, checks.several(f"report.{key}", given))]
+        for key, given in ((key, config["report"][key]) for key in ("methods", "labels", "columns"))
     )
     if labels and len(labels) != len(methods):
         raise InputError(

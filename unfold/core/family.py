@@ -37,6 +37,7 @@ class Family:
         solution_axes: The names of a solution's axes after the batch.
         strongest: The solver that `best_known` races and polishes with, if not the teacher.
         general_networks: The pretrained networks that `best_known` tries.
+        steps_elsewhere: Whether `of` has lent the family to a subclass with another objective.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Family:
     strongest: Callable[[], Algorithm[Any, Any]] | None = None
     general_networks: tuple[str, ...] = ()
     register: InitVar[bool] = True
+    steps_elsewhere: bool = False
 
     def __post_init__(self, register: bool) -> None:
         if register:
@@ -72,7 +74,8 @@ class Family:
                 if family.problem is cls and keeps_objective(own, cls):
                     return family
                 if family.problem is cls:
-                    return replace(family, quantity="objective", unit="", bounds={}, register=False)
+                    lent: dict[str, Any] = {"quantity": "objective", "unit": "", "bounds": {}}
+                    return replace(family, **lent, steps_elsewhere=True, register=False)
         raise InputError(f"no Family is defined for {type(problem).__name__}")
 
     @staticmethod

@@ -117,7 +117,14 @@ class Problem(ABC):
 
     def objective(self, solution: Array) -> Tensor:
         """What is maximized, `[B]`. Rates are in bit/s/Hz."""
-        return self.compute_objective(self.as_solution(solution))
+        value = self.compute_objective(self.as_solution(solution))
+        if not isinstance(value, Tensor) or value.ndim != 1 or value.is_complex():
+            got = f"{value.dtype} {list(value.shape)}" if isinstance(value, Tensor) else type(value)
+            raise InputError(
+                f"{type(self).__name__}.compute_objective must return a real value for each "
+                f"sample, [{len(self)}]; got {got}"
+            )
+        return value
 
     def violation(self, solution: Array) -> Tensor:
         """The largest relative excess over a constraint, `[B]`: 0 when feasible."""

@@ -139,6 +139,11 @@ def _locate(source: str | Path) -> Path:
             return file
     if source in pretrained():
         return _PRETRAINED / f"{source}.pt"
+    if any(path.glob("[0-9]*/checkpoints")):
+        raise MissingFileError(
+            f"{source} holds the runs of a multirun. Name one, such as {path / '0'}, or evaluate "
+            f"them all with methods.NAME={source}."
+        )
     raise MissingFileError(
         f"{source} is neither a run folder with a checkpoint, a saved network, nor one of the "
         f"pretrained networks ({', '.join(pretrained())})"

@@ -22,6 +22,8 @@ def findings(summary: Summary) -> Iterator[str]:
         f"{summary.reference_objective.text()}{unit}."
         f"{convergence(summary.reference_converged, summary.samples)}"
     )
+    if summary.reference_objective.mean and not any(row.share for row in summary.methods):
+        yield "Shares have no meaning where a reference is negative, so compare the gaps."
     rows = {row.method: row for row in summary.methods}
     for standing in summary.networks:
         if text := " ".join(_about(standing, rows[standing.method], unit, summary.raced)):
@@ -37,7 +39,7 @@ def findings(summary: Summary) -> Iterator[str]:
     timing = ""
     if any(row.seconds is not None for row in summary.methods):
         timing = f" We time a batch of {summary.batch_size} and divide by that ({summary.machine})."
-    yield f"The problem was given in {summary.precision}.{timing}"
+    yield f"The methods were given the problem in {summary.precision}.{timing}"
 
 
 def convergence(converged: int | None, samples: int) -> str:

@@ -19,7 +19,14 @@ _POWER_OF_TEN = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)e([-+]\d+)(?!\w)")
 _MINUS = re.compile(r"(?<![^ (\[=])-(?=\d)")
 
 
+class WithMath(str):
+    """A name that the user chose for a paper. What stands between dollar signs is mathematics."""
+
+
 def _cell(text: str) -> str:
+    if isinstance(text, WithMath):
+        parts = text.split("$")
+        return "".join(f"${part}$" if k % 2 else _cell(part) for k, part in enumerate(parts))
     text = _MINUS.sub("−", text).translate(_ESCAPES)
     text = _POWER_OF_TEN.sub(lambda m: rf"${m[1]} \times 10^{{{int(m[2])}}}$", text)
     return re.sub(r"(?<!\\)\$\$", "", text)  # neighbouring formulas are one

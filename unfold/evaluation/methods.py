@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -123,7 +124,8 @@ def _as_method(label: str, given: Any) -> Method:
             )
         if len({whole_state(model.state_dict()) for model in given}) < len(given):
             notice(
-                f"warning: {label} lists one model twice, so its interval over seeds is too narrow"
+                f"warning: {label} has seeds with the same parameters. A model is listed twice, "
+                "or training improved on neither."
             )
         return dataclasses.replace(_as_method(label, given[0]), other_seeds=tuple(given[1:]))
     if isinstance(given, str) and given in pretrained() and not Path(given).exists():
@@ -134,6 +136,13 @@ def _as_method(label: str, given: Any) -> Method:
         raise InputError(f"{label} must be an instance, such as {given.__name__}(); got the class")
     if isinstance(given, nn.Module) and not isinstance(given, Algorithm):
         return Method(label, "trained", given)
+    if (
+        isinstance(given, str)
+        and not Path(given).suffix
+        and not re.search(r"[*?\[/]", given)
+        and not Path(given).exists()
+    ):
+        checks.one_of(f"{label}, which is no path,", given, pretrained())
     stored = not callable(given) and not isinstance(given, Solutions)
     return Method(label, "given", Solutions(given) if stored else given)
 

@@ -1,6 +1,8 @@
 """The user's own columns of a report."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from inspect import signature
 from typing import Any
 
 from torch import Tensor
@@ -28,6 +30,13 @@ def check_metrics(metrics: object) -> None:
     for name, function in (metrics or {}).items():
         if not (isinstance(name, str) and name and callable(function)):
             raise InputError(f"metrics must map names to functions; got {name!r}: {function!r:.60}")
+        try:
+            with suppress(ValueError):  # a built-in function may have no signature
+                signature(function).bind("problem", "solution")
+        except TypeError:
+            raise InputError(
+                f"the metric {name} must take two arguments: problem, solution"
+            ) from None
         if name in COLUMNS:
             raise InputError(f"metrics: the table has a column {name!r} already; rename yours")
 

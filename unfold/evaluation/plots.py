@@ -119,8 +119,8 @@ def _frame_x(axes: Any, comparison: Comparison, against_time: bool) -> None:
     else:
         last = max(1, *(curve.values.shape[1] - 1 for curve in comparison.curves))
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_xlim(0, last)
-        axes.set_xticks([k for k in _MARKED if k <= last])
+        axes.set_xlim(0, 1.08 * last)  # room for the last marker
+        axes.set_xticks([*(k for k in _MARKED if 1.4 * k <= last), last])
         axes.minorticks_off()
         axes.set_xlabel("iterations or layers")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

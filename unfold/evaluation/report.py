@@ -209,6 +209,11 @@ class Report(Printable, Mapping[str, Score]):
             for method in methods
             if isinstance(method.run, Native)
         ]
+        if self.comparison.family.steps_elsewhere:
+            unequal.append(
+                "This problem has an objective of its own. The classic solvers are scored by it, "
+                "but their steps aim at that of its base class."
+            )
         main = (self._cells(), [*tables.findings(self.summary), *unequal])
         return [main] if self.sweep is None else [main, (self.sweep.cells(), [*self.sweep.notes])]
 

@@ -1,11 +1,14 @@
 """Some of a report's methods and columns, in the user's order and under the user's names."""
 
 import difflib
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from unfold.core import InputError
 from unfold.evaluation.comparison import Comparison
+from unfold.evaluation.latex import WithMath
+from unfold.evaluation.metrics import COLUMNS
 from unfold.evaluation.statistics import Summary
 from unfold.evaluation.sweep import CUT, Sweep
 
@@ -22,11 +25,20 @@ def renaming(argument: str, names: Names, known: Collection[str]) -> dict[str, s
         if not isinstance(name, str) or name not in known:
             near = difflib.get_close_matches(str(name), known, n=1)
             hint = f" Did you mean {near[0]!r}?" if near else ""
+            if any(other.startswith(f"{name},") for other in known):
+                hint = " In a command, put a label with a comma in quotes."
+            if argument == "columns" and name in COLUMNS:
+                hint = " That column is empty in this report, as ms is with repeats=0."
             raise InputError(f"{argument}: {name!r} is not among: {'; '.join(known)}.{hint}")
-    new = [str(x) for x in (listed.values() if isinstance(listed, Mapping) else listed)]
+    new = list(map(_as_typed, listed.values()) if isinstance(listed, Mapping) else listed)
     if twice := [name for name in new if new.count(name) > 1]:
         raise InputError(f"{argument} has the name {twice[0]!r} twice")
     return dict(zip(listed, new, strict=True))
+
+
+def _as_typed(name: object) -> str:
+    text = str(name)
+    return WithMath(text) if re.fullmatch(r"[^$]*(\$[^$]+\$[^$]*)+", text) else text
 
 
 def chosen_curves(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
@@ -57,9 +69,18 @@ def chosen_rows(summary: Summary, names: Mapping[str, str]) -> Summary:
 
 def chosen_series(sweep: Sweep, names: Mapping[str, str]) -> Sweep | None:
     """The same for a sweep, or None if it has none of these methods."""
-    both = {old + end: new + end for old, new in names.items() for end in ("", CUT)}
+    both = {old + end: type(new)(new + end) for old, new in names.items() for end in ("", CUT)}
+    notes = tuple(_renamed(note, names) for note in sweep.notes)
     comparisons = [chosen_curves(each, both) for each in sweep.comparisons]
-    return replace(sweep, comparisons=comparisons) if any(c.curves for c in comparisons) else None
+    if not any(each.curves for each in comparisons):
+        return None
+    return replace(sweep, comparisons=comparisons, notes=notes)
+
+
+def _renamed(note: str, names: Mapping[str, str]) -> str:
+    """A note that begins with a method's label, under its new one."""
+    old = next((x for x in names if note.startswith((f"{x} was ", f"{x} is "))), "")
+    return names.get(old, "") + note.removeprefix(old)
 
 
 def chosen_columns(table: list[list[str]], names: Mapping[str, str]) -> list[list[str]]:

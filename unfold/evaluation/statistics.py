@@ -25,8 +25,8 @@ class Estimate:
         return f"{scale * self.mean:{digits}} ± {scale * (self.high - self.low) / 2:{digits}}"
 
     def rounded(self) -> str:
-        """The same for a quantity of any size: four digits of the mean, and two of the interval."""
-        return f"{self.mean:.4g} ± {float(f'{(self.high - self.low) / 2:.2g}'):g}"
+        """The same for a quantity of any size."""
+        return self.text(".3f" if self.mean == 0 or 0.01 <= abs(self.mean) < 1e5 else ".2e")
 
 
 def half_width(values: Floats) -> Floats:

@@ -9,6 +9,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from unfold.evaluation.latex import WithMath
+
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -72,7 +74,9 @@ def lines(kinds: Iterable[str]) -> list[dict[str, Any]]:
 
 
 def literal(text: object) -> str:
-    """A name that matplotlib will not read as mathematics."""
+    """A name that matplotlib will not read as mathematics, unless it is meant to."""
+    if isinstance(text, WithMath):
+        return str(text)
     return re.sub("^_", " _", str(text).replace("$", r"\$"))  # a legend hides a leading _
 
 

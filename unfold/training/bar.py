@@ -1,5 +1,6 @@
 """One progress bar over all steps. Lightning's own counts epochs, which mean little here."""
 
+import math
 from typing import Any
 
 from lightning import LightningModule, Trainer
@@ -29,6 +30,13 @@ class StepBar(ProgressBar):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, Learner)
         self._bar.update(self._task, total=pl_module.steps, completed=trainer.global_step)
+        if (
+            self._shown
+            and trainer.global_step == 0
+            and math.isfinite(pl_module.validation_objective)
+        ):
+            first = f"step 0: validation {pl_module.validation_objective:.7g}"
+            self._bar.console.print(first, highlight=False)
         if self._shown:
             self._bar.start()
 

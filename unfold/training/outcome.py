@@ -38,8 +38,11 @@ def _warnings(learner: Learner, keeper: BestAndLast, recovery: Recovery) -> Iter
     if keeper.parameters is None:
         yield "no validation ran, so this is the last model and not the best"
     elif keeper.step == 0:
-        advice = _advice(learner, fell=recovery.fallen or recovery.falls > 0)
-        yield f"no step improved on the given model, so it is returned as it was. {advice}"
+        advice = _advice(learner, keeper, fell=recovery.fallen or recovery.falls > 0)
+        yield (
+            f"no step improved on the given model, so it is returned as it was, with {before:.7g} "
+            f"on validation. {advice}"
+        )
     elif after < before - NOTICEABLE * abs(before):
         yield (
             f"the loss improved, but the objective on validation fell from {before:.4g} to "
@@ -49,10 +52,12 @@ def _warnings(learner: Learner, keeper: BestAndLast, recovery: Recovery) -> Iter
         yield f"{int(learner.skipped_steps)} steps had no finite gradient"
 
 
-def _advice(learner: Learner, fell: bool) -> str:
+def _advice(learner: Learner, keeper: BestAndLast, fell: bool) -> str:
     network = learner.network
     if fell:
         return "Validation fell far below its start: try a tenth of the learning_rate."
+    if learner.validation_loss == keeper.best:
+        return "Validation did not move at all: try a higher learning_rate."
     corrector = ""
     if isinstance(network, Unrolled) and network.algorithm.feature_count and not network.adaptive:
         corrector = ", or adaptive=True"
