@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from benchmarks import against_cvxpy, beamforming, files, general, native, quality
+from benchmarks import against_cvxpy, beamforming, files, general, native, quality, training
 from benchmarks.harness import Table
 from unfold.evaluation.statistics import machine
 
@@ -19,6 +19,7 @@ BENCHMARKS: list[Callable[[], Table | dict[str, Table]]] = [
     beamforming.networks,
     beamforming.scaling,
     general.suites,
+    general.races,
     general.starts,
     general.elsewhere,
     general.optima,
@@ -34,8 +35,8 @@ BENCHMARKS: list[Callable[[], Table | dict[str, Table]]] = [
     against_cvxpy.relay_antennas,
     quality.relay_agreement,
     quality.pretrained,
-    quality.with_messages,
     quality.transfer,
+    training.first_try,
 ]
 RESULTS = Path(__file__).with_name("results.json")
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"

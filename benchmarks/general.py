@@ -54,7 +54,7 @@ def _plain(algorithm: Any, iterations: int, problem: unfold.Problem, start: Any 
 
 
 def _suite(name: str, suite: str) -> Table:
-    report = unfold.benchmark({name: unfold.load(name)}, suite, repeats=0)
+    report = unfold.benchmark({name: unfold.load(name)}, suite, repeats=0, race=False)
     rows: list[list[Cell]] = []
     for own, twin, wmmse in zip(*(report.cells(label)[1:] for label in report.labels), strict=True):
         rows.append([own[0], own[1], own[2], own[3], twin[1], wmmse[3]])
@@ -68,6 +68,16 @@ def suites() -> dict[str, Table]:
         "universal": _suite("universal", "beamforming"),
         "downlink": _suite("downlink", "downlink"),
     }
+
+
+def races() -> Table:
+    """The first classic solver to reach each network's mean, from as many starts."""
+    rows: list[list[Cell]] = []
+    for name, suite in (("universal", "beamforming"), ("downlink", "downlink")):
+        report = unfold.benchmark({name: name}, suite, best=False, repeats=3)
+        rows += [[f"`{name}`", row[0], row[4], *row[6:]] for row in report.cells(name)[1:-1]]
+    race = ["first classic solver", "iterations", "its time, in the network's"]
+    return Table(["network", "setting", "ms a sample", *race], rows)
 
 
 def _shares(

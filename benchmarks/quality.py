@@ -1,7 +1,9 @@
 """What the pretrained networks reach on test samples, which no training or selection saw."""
 
-from collections.abc import Container
-from functools import partial
+import shutil
+import tempfile
+from collections.abc import Container, Sequence
+from pathlib import Path
 from typing import cast
 
 import torch
@@ -9,16 +11,32 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import unfold
-from benchmarks.harness import Cell, Table, race
+from benchmarks.harness import Cell, Table
 from unfold.cli import settings
 from unfold.cli.launch import config_folder
 from unfold.core import Scenario
-from unfold.evaluation import EvaluationSettings, compare, methods_for, summarize
-from unfold.evaluation.statistics import Summary
+from unfold.evaluation import EvaluationSettings, Report, compare, methods_for
 from unfold.relay import RelayOnLine, upper_bound
 from unfold.run_folder import Config
 
 _PATIENCE = 400
+_BY_SCENARIO = (
+    ("massive_mimo", "massive_mimo_inverse_free", "massive_mimo_eqt"),
+    ("miso",),
+    ("capacity",),
+    ("interference", "interference_messages"),
+    ("quotient",),
+    ("ratios", "ratios_messages"),
+    ("relay",),
+)
+_HEADLINE = {
+    "massive_mimo": "4 learned layers",
+    "untrained massive_mimo": "the same, untrained",
+    "LinkAscent": "LinkAscent",
+    "WMMSE, extrapolated": "WMMSE, extrapolated",
+    "WMMSE": "WMMSE",
+}
+_FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "headline.png"
 
 
 def _config(name: str, *changes: str) -> Config:
@@ -33,51 +51,68 @@ def scenario_of(name: str) -> Scenario:
 
 
 def _evaluate(
-    name: str, *changes: str, rivals: Container[str] | None = None, iterations: int = 100
-) -> Summary:
-    """A pretrained network and its twin, against the classic solvers named, or all of them."""
-    config = _config(name, *changes)
+    names: Sequence[str],
+    *changes: str,
+    rivals: Container[str] | None = None,
+    iterations: int = 100,
+) -> Report:
+    """Networks of one scenario and their twins, against the classic solvers named, or all."""
+    config = _config(names[0], *changes)
     samples = settings.samples(config, settings.scenario(config), "test", "evaluation.samples")
-    methods = methods_for(samples.first, iterations, unfold.load(name))
+    methods = methods_for(samples.first, iterations, {name: name for name in names})
     chosen = [m for m in methods if m.kind == "classic" and (rivals is None or m.label in rivals)]
     dtype = settings.precision("precision", config["evaluation"]["precision"])
     protocol = EvaluationSettings(dtype=dtype, repeats=3 if chosen else 0)
-    teacher = settings.teacher(config, samples.first)
-    return summarize(compare([*methods[:2], *chosen], samples, teacher, protocol))
+    teacher, own = settings.teacher(config, samples.first), [m for m in methods if m.is_own]
+    return Report(compare([*own, *chosen], samples, teacher, protocol))
 
 
-def _race(name: str, summary: Summary) -> list[Cell]:
+def _race(name: str, report: Report) -> list[Cell]:
     """The first classic solver to reach the network's mean. If none did, the best two go on."""
-    if all(row.seconds_to_network is None for row in summary.methods):
-        leaders = sorted(summary.methods[2:], key=lambda row: row.objective.mean)[-2:]
-        summary = _evaluate(name, rivals=[row.method for row in leaders], iterations=_PATIENCE)
-    able = [row for row in summary.methods if row.seconds_to_network is not None]
-    own = 1e3 * (summary.methods[0].seconds or 0)
-    if not able:
+    standing = next(each for each in report.summary.networks if each.method == name)
+    if standing.rival is None:
+        solvers = [label for label in report.summary.raced if report[label].statistics.starts == 1]
+        leaders = sorted(solvers, key=lambda label: report[label].values.mean())[-2:]
+        report = _evaluate([name], rivals=leaders, iterations=_PATIENCE)
+        (standing,) = report.summary.networks
+    own = 1e3 * (report[name].statistics.seconds or 0)
+    if standing.rival is None:
         return [f"`{name}`", own, f"none within {_PATIENCE} iterations", "", "", ""]
-    best = min(able, key=lambda row: row.seconds_to_network or 0)
-    time = 1e3 * (best.seconds_to_network or 0)
-    return [f"`{name}`", own, best.method, best.iterations_to_network or 0, time, time / own]
+    time = 1e3 * (standing.rival_seconds or 0)
+    return [f"`{name}`", own, standing.rival, standing.rival_iterations or 0, time, time / own]
 
 
 def _percent(share: float | None) -> str:
     return "" if share is None else f"{share:.2%}"
 
 
+def _reached(name: str, report: Report) -> list[Cell]:
+    trained, untrained = (report[label].statistics for label in (name, f"untrained {name}"))
+    shares = [row.share.text(".3f", 100) if row.share else "" for row in (trained, untrained)]
+    tails = map(_percent, (trained.share_percentile_5, trained.share_worst))
+    gaps = (trained.gap.text(".2g"), untrained.gap.text(".2g"))
+    sizes = [trained.iterations, trained.starts, report.summary.samples]
+    return [f"`{name}`", *sizes, report.summary.reference_converged or 0, *shares, *tails, *gaps]
+
+
 def pretrained() -> dict[str, Table]:
-    """Each network against its reference, and the time that classic solvers need to match it."""
+    """Each network against its reference, and the time that classic solvers need to match it.
+
+    The race of `massive_mimo` is also drawn, as the manual's headline figure.
+    """
     reached, raced = list[list[Cell]](), list[list[Cell]]()
-    for name in (name for name in unfold.pretrained() if not unfold.load(name).messages):
-        summary = _evaluate(name)
-        trained, untrained = summary.methods[:2]
-        shares = [row.share.text(".3f", 100) if row.share else "" for row in (trained, untrained)]
-        tails = map(_percent, (trained.share_percentile_5, trained.share_worst))
-        gaps = (trained.gap.text(".2g"), untrained.gap.text(".2g"))
-        reached.append([f"`{name}`", trained.iterations, summary.samples, *shares, *tails, *gaps])
-        raced.append(_race(name, summary))
-    header = ["network", "layers", "samples", "% of reference", "untrained", "5th percentile"]
+    for names in _BY_SCENARIO:
+        report = _evaluate(names)
+        reached += [_reached(name, report) for name in names]
+        raced += [_race(name, report) for name in names]
+        if "massive_mimo" in names:
+            with tempfile.TemporaryDirectory() as folder:
+                report.select(_HEADLINE).save(folder)
+                shutil.copy(Path(folder, "rate_vs_time.png"), _FIGURE)
+    sizes = ["network", "layers", "starts", "samples", "with a converged reference"]
+    shares = ["% of reference", "untrained", "5th percentile", "worst"]
     return {
-        "pretrained": Table([*header, "worst", "gap", "untrained gap"], reached),
+        "pretrained": Table([*sizes, *shares, "gap", "untrained gap"], reached),
         "time_to_rate": Table(
             ["network", "ms a sample", "first classic solver", "iterations", "its ms", "ratio"],
             raced,
@@ -85,36 +120,12 @@ def pretrained() -> dict[str, Table]:
     }
 
 
-def with_messages() -> Table:
-    """The two networks with messages and starts, on the scenarios of their namesakes."""
-    rows: list[list[Cell]] = []
-    for name in ("interference_messages", "ratios_messages"):
-        trained, untrained = _evaluate(name, rivals=()).methods
-        shares = [row.share.text(".2f", 100) if row.share else "" for row in (trained, untrained)]
-        problem = scenario_of(name).problem(range(64), dtype=torch.complex64)
-        both = (name, name.removesuffix("_messages"))
-        new, old = race({n: partial(unfold.load(n), problem) for n in both}).values()
-        sizes = [trained.iterations, unfold.load(name).starts]
-        rows.append([f"`{name}`", *sizes, *shares, _percent(trained.share_worst), new / old])
-    return Table(
-        [
-            "network",
-            "layers",
-            "starts",
-            "% of reference",
-            "untrained",
-            "worst",
-            "time, in its namesake's",
-        ],
-        rows,
-    )
-
-
 def transfer() -> Table:
     """`massive_mimo` on other networks, without training again."""
     rows: list[list[Cell]] = []
     for change in ("tx=64", "tx=256", "users=3", "users=9", "power_dbm=10.0", "power_dbm=30.0"):
-        trained, untrained = _evaluate("massive_mimo", f"scenario.{change}", rivals=()).methods
+        report = _evaluate(["massive_mimo"], f"scenario.{change}", rivals=())
+        trained, untrained = report.summary.methods
         shares = [row.share.text(".2f", 100) if row.share else "" for row in (trained, untrained)]
         rows.append([f"`scenario.{change}`", *shares, _percent(trained.share_worst)])
     return Table(["change", "% of 100 WMMSE iterations", "untrained", "worst"], rows)
