@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.linalg import diagonal, eps, hermitian, safe_divide, safe_sqrt
+from unfold.linalg import diagonal, eps, exporting, hermitian, safe_divide, safe_sqrt
 
 Array = Any
 """A tensor, a NumPy array, a nested list or a number."""
@@ -32,8 +32,8 @@ class SampleError(InputError):
 
 
 def require(good: Tensor, complaint: str, advice: str = "") -> None:
-    """Refuse the first sample in which a batch-first mask is false anywhere."""
-    if not good.all():
+    """Refuse the first sample in which a batch-first mask is false. An export checks nothing."""
+    if not exporting() and not good.all():
         raise SampleError(complaint, int((~good).nonzero()[0, 0]), advice)
 
 
@@ -114,7 +114,7 @@ def data(name: str, value: Array, axes: str, like: Tensor | None = None, **sizes
 
 def amounts(name: str, value: Array, like: Tensor, *shape: int, zero: bool = True) -> Tensor:
     """Powers or weights: real, finite and not negative, broadcast to `[len(like), *shape]`."""
-    tensor, shape = as_tensor(name, value), (len(like), *shape)
+    tensor, shape = as_tensor(name, value), (like.shape[0], *shape)
     if tensor.is_complex():
         if tensor.imag.any():
             raise InputError(f"{name} must be real; got complex values")
@@ -127,7 +127,9 @@ def amounts(name: str, value: Array, like: Tensor, *shape: int, zero: bool = Tru
     require(torch.isfinite(tensor), f"{name} holds NaN or infinity")
     hint = ". Powers are linear, not in dB." if name in ("power", "noise") else ""
     expected = "must not be negative" if zero else "must be positive"
-    require(tensor >= 0 if zero else tensor > 0, f"{name} {expected}; got {tensor.min():g}", hint)
+    good = tensor >= 0 if zero else tensor > 0
+    if not exporting() and not good.all():
+        require(good, f"{name} {expected}; got {tensor.min():g}", hint)
     return tensor
 
 
@@ -143,6 +145,8 @@ def matrices(name: str, value: Array, like: Tensor, axes: str, **sizes: int) -> 
 
 def semidefinite(name: str, matrix: Tensor, definite: bool = False) -> Tensor:
     """Matrices that are Hermitian and positive semidefinite to single precision, symmetrized."""
+    if exporting():
+        return hermitian(matrix)
     plain = matrix.detach()
     slack = 1e-5 * plain.abs().amax((-2, -1))
     require((plain - plain.mH).abs().amax((-2, -1)) <= slack, f"{name} is not Hermitian")

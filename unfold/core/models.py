@@ -33,8 +33,7 @@ class OnTensors(nn.Module):
     def forward(self, *tensors: Tensor) -> Tensor:
         kinds = zip(tensors, self.template.tensors(), strict=True)
         problem = self.template.with_tensors([x.to(like.dtype) for x, like in kinds])
-        run = self.network.run if isinstance(self.network, Unrolled) else self.network
-        return run(problem).resolve_conj()
+        return self.network(problem).resolve_conj()
 
 
 def check_model(model: object, name: str = "model") -> None:
@@ -120,6 +119,13 @@ def for_inference(model: M, dtype: torch.dtype, device: torch.device | str) -> M
     """A copy in evaluation mode that computes in this precision on this device."""
     other = copy.deepcopy(model).eval().requires_grad_(False)
     return convert(other, dtype, device) if own_precision(other) else other.to(device)
+
+
+def stop_watching(model: nn.Module) -> None:
+    """Keep the pretrained networks in a model from warning of problems that are not the user's."""
+    for module in model.modules():
+        if isinstance(module, Unrolled):
+            module.watch = None
 
 
 def device_of(name: object) -> torch.device:

@@ -132,7 +132,8 @@ class Problem(ABC):
 
     def as_solution(self, value: Array, name: str = "solution") -> Tensor:
         """An array as a solution in this problem's precision, with its shape checked."""
-        tensor, shape = checks.as_tensor(name, value), [len(self), *self.solution_shape]
+        batch = self.tensors()[0].shape[0]  # unlike len(), this stays free in an export
+        tensor, shape = checks.as_tensor(name, value), [batch, *self.solution_shape]
         if list(tensor.shape) != shape:
             raise InputError(f"{name} must have shape {shape}; got {list(tensor.shape)}")
         if tensor.is_complex() and not self.solution_dtype.is_complex:

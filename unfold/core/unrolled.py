@@ -147,6 +147,8 @@ class Unrolled(nn.Module):
 
     def forward(self, problem: Problem, start: Array | None = None) -> Tensor:
         """The solution after the last layer, differentiable in the knobs and the problem."""
+        if exporting():  # a graph can neither check values nor count samples
+            return self.run(*self.algorithm.prepare(problem, start))
         return torch.cat([self.run(*block) for block in self.prepare_blocks(problem, start)])
 
     def prepare_blocks(

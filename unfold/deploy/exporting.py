@@ -11,10 +11,19 @@ from torch import Tensor, nn
 
 from unfold.core import Problem, Unrolled, checks
 from unfold.core.estimated import views
-from unfold.core.models import ExportError, OnTensors, check_model, for_inference, own_precision
+from unfold.core.models import (
+    ExportError,
+    OnTensors,
+    check_model,
+    for_inference,
+    own_precision,
+    solution_of,
+    stop_watching,
+)
+from unfold.core.recording import exported_program, refuse_frozen_values
+from unfold.core.trials import check_export
 from unfold.data.atomic import atomic
 from unfold.data.progress import notice
-from unfold.linalg import eps, squared_norm
 
 __all__ = ["ExportError", "export"]
 
@@ -25,7 +34,7 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
     The file takes `problem.tensors()` at any batch size, with the other sizes of this problem, and
     does not check them. C and ONNX compute in single precision. The torch formats keep that of the
     problem, or of your own parameters. Before the file gets its name it is run and compared with
-    the network, at another batch size than it was recorded at.
+    the network, at other batch sizes and with each argument changed by orders of magnitude.
     """
     path = Path(path).expanduser()
     suffix = checks.one_of(f"the ending of {path}", path.suffix, (".pt", ".pt2", ".c", ".onnx"))
@@ -43,31 +52,29 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
     network = for_inference(network, problem.dtype, problem.device)
     problem = problem.with_tensors([tensor.detach() for tensor in problem.tensors()])
     # torch.export takes a batch of 1 for a constant.
-    example, trial = (problem[torch.arange(size) % len(problem)] for size in (2, 5))
+    example = problem[torch.arange(2) % len(problem)]
     write = _write_script if suffix == ".pt" else _write_program
     with atomic(path) as temporary, warnings.catch_warnings(), torch.no_grad():
+        excess = float(example.violation(solution_of(network, example)).max())
+        stop_watching(network)
         # Sizes other than the batch are meant to be constants, and TorchScript is asked for.
         warnings.filterwarnings("ignore", category=torch.jit.TracerWarning)  # type: ignore[attr-defined]
         warnings.filterwarnings("ignore", r".*torch\.jit.*")
         warnings.filterwarnings("ignore", r".*(LeafSpec|not writable).*")
         loaded = write(OnTensors(network, example), example.tensors(), temporary)
-        expected, got = (
-            x.reshape(len(trial), -1) for x in (network(trial), loaded(*trial.tensors()))
+        check_export(lambda other: loaded(*other.tensors()), network, example, native=False)
+    if excess > 1e-3:
+        notice(
+            f"warning: the exported model exceeds a constraint by {excess:.0%}. Training and "
+            "reports project its output; end its forward with problem.project."
         )
-        error = (squared_norm(got - expected) / squared_norm(expected).amax()).sqrt().amax()
-        if not (torch.equal(got, expected) or error <= eps(expected) ** 0.5):
-            raise ExportError(f"{path} was not written: it differs from the network by {error:.1e}")
-        if (excess := float(trial.violation(network(trial)).max())) > 1e-3:
-            notice(
-                f"warning: the exported model exceeds a constraint by {excess:.0%}. Training and "
-                "reports project its output; end its forward with problem.project."
-            )
     return path
 
 
 def _write_script(
     module: nn.Module, inputs: tuple[Tensor, ...], path: Path
 ) -> Callable[..., Tensor]:
+    refuse_frozen_values(module, inputs)
     jit = cast(Any, torch.jit)
     traced, buffer = jit.trace(module, inputs, check_trace=False), io.BytesIO()
     _follow_the_input(traced.graph)
@@ -93,7 +100,7 @@ def _write_program(
     module: nn.Module, inputs: tuple[Tensor, ...], path: Path
 ) -> Callable[..., Tensor]:
     shapes = (tuple({0: torch.export.Dim.DYNAMIC} for _ in inputs),)
-    program = torch.export.export(module, inputs, dynamic_shapes=shapes)
+    program = exported_program(module, inputs, dynamic_shapes=shapes)
     program.example_inputs = None  # the user's channels do not belong in the file
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # nor do the paths of the user's machine

@@ -8,11 +8,23 @@ from typing import Any, cast
 import torch
 
 SEARCHES: ContextVar[list[int] | None] = ContextVar("searches", default=None)
+_REHEARSING = ContextVar("rehearsing", default=False)
 
 
 def exporting() -> bool:
     """Whether a graph is being recorded, so that no branch may depend on data."""
-    return bool(cast(Any, torch.jit).is_tracing() or torch.compiler.is_exporting() or lowering())
+    recording = cast(Any, torch.jit).is_tracing() or torch.compiler.is_exporting()
+    return bool(recording or _REHEARSING.get() or lowering())
+
+
+@contextmanager
+def as_if_exporting() -> Iterator[None]:
+    """Take the paths that a recording would take, on real values."""
+    token = _REHEARSING.set(True)
+    try:
+        yield
+    finally:
+        _REHEARSING.reset(token)
 
 
 def lowering() -> bool:

@@ -1,0 +1,120 @@
+"""Recording a model as a graph, and refusing one that no graph can hold."""
+
+import io
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
+from torch.utils.weak import WeakIdKeyDictionary
+
+from unfold.core.checks import InputError
+from unfold.core.models import ExportError
+from unfold.linalg.recording import as_if_exporting
+
+_TO_NUMBERS = {
+    *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero", "__contains__"),
+    *("__bool__", "__int__", "__index__", "__float__", "__complex__", "__array__", "__dlpack__"),
+}
+_FROM_SHAPES = {"zeros_like", "ones_like", "empty_like", "new_zeros", "new_ones", "new_empty"}
+_MOST_READS = 16  # each costs a few more passes to tell whether it matters
+
+
+class Unexportable(ExportError, InputError):
+    """A model that no exported graph can stand for."""
+
+
+def reads_values(detail: str) -> Unexportable:
+    """The error for a model whose Python code looks at its data, the same in every format."""
+    return Unexportable(
+        "this model cannot be exported. It must not branch on the values of tensors or on the "
+        "batch size, or turn them into numbers: an export always runs the same operations. Keep "
+        f"them as tensors, and use torch.where in place of if. {detail}"
+    )
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A recording that fails prints and logs its whole graph."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)
+
+
+def exported_program(module: nn.Module, inputs: tuple[Tensor, ...], **options: Any) -> Any:
+    """`torch.export.export` of a module that is known to run on these inputs."""
+    try:
+        with _quietly():
+            return torch.export.export(module, inputs, **options)
+    except (RuntimeError, TypeError, ValueError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise reads_values(f"torch.export says: {cause:.200}") from error
+
+
+class _Reads(TorchFunctionMode):
+    """Notes each Python value that is taken from the inputs, and can replace one of them."""
+
+    def __init__(self, inputs: Sequence[Tensor], replaced: tuple[int, Any] | None = None) -> None:
+        self.varying: Any = WeakIdKeyDictionary((tensor, True) for tensor in inputs)
+        self.found: list[tuple[str, Any]] = []
+        self.replaced = replaced
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result, name = func(*args, **(kwargs or {})), getattr(func, "__name__", "")
+        given = _tensors([*(args[:1] if name in ("to", "type_as") else args), kwargs or {}])
+        if name in _FROM_SHAPES or not any(self._varies(x) for x in given):
+            return result
+        if name in _TO_NUMBERS:
+            self.found.append((name, result))
+            if self.replaced is not None and self.replaced[0] == len(self.found) - 1:
+                return self.replaced[1]
+        for tensor in _tensors([args[0] if name == "__setitem__" else result]):
+            self.varying[tensor if tensor._base is None else tensor._base] = True
+        return result
+
+    def _varies(self, tensor: Tensor) -> bool:
+        return tensor in self.varying or (tensor._base is not None and tensor._base in self.varying)
+
+
+def _tensors(nest: Any) -> Iterator[Tensor]:
+    for part in nest.values() if isinstance(nest, dict) else nest:
+        if isinstance(part, Tensor):
+            yield part
+        elif isinstance(part, list | tuple | dict):
+            yield from _tensors(part)
+
+
+def refuse_frozen_values(module: Callable[..., Tensor], inputs: Sequence[Tensor]) -> None:
+    """Refuse a module that takes Python values from its inputs, which a trace would freeze.
+
+    One that only checks or logs them passes: other values there raise an error, or change nothing.
+    """
+
+    def run(replaced: tuple[int, Any] | None) -> tuple[Tensor, list[tuple[str, Any]]]:
+        with as_if_exporting(), _Reads(inputs, replaced) as reads:
+            return module(*inputs), reads.found
+
+    def matters(number: int, value: Any) -> bool:
+        if not isinstance(value, int | float):
+            return True
+        is_truth = isinstance(value, bool)
+        for other in [not value] if is_truth else map(type(value), (-(2**62), 0, 2**62)):
+            try:
+                changed = run((number, other))[0]
+            except Exception:  # whatever the model's own check raises
+                continue
+            if is_truth or not changed.equal(result):
+                return True
+        return False
+
+    result, found = run(None)
+    for number, (name, value) in enumerate(found):
+        if number >= _MOST_READS or matters(number, value):
+            raise reads_values(f"It calls {name.strip('_')}() on its data.")
