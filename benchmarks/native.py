@@ -108,7 +108,7 @@ def _multiply_adds(graph: Graph) -> float:
         if node.op in ("product", "cholesky", "solve"):
             terms = (1 + bool(node.args[1])) * (1 + bool(node.args[-1]))
             total += (
-                terms * np.prod(node.detail) / {"product": 1, "solve": 2, "cholesky": 6}[node.op]
+                terms * np.prod(node.sizes) / {"product": 1, "solve": 2, "cholesky": 6}[node.op]
             )
         total += node.size * (node.op == "mul")
     return total

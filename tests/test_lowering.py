@@ -1,18 +1,21 @@
-"""Each rule of the lowering, in both forms of C and in ONNX, against torch itself."""
+"""Recorded models in both forms of C and in ONNX against torch, and the graph's own tools."""
 
 import pytest
 import torch
-from support import assert_close, gaussian
+from support import assert_close, gaussian, shaken
 from torch import nn
 from torch.nn import functional
 
 import unfold
 from unfold.native import Compiled, Onnx
 from unfold.native.c_source import c_source
-from unfold.native.graph import Walk
-from unfold.native.lowering import lower
+from unfold.native.graph import Access, Graph, Walk
+from unfold.native.inspection import InvalidGraph, show, verify
+from unfold.native.lowering import add_input, lower, set_output
 from unfold.native.onnx_file import onnx_model
+from unfold.native.ops import Op
 from unfold.native.signature import Signature
+from unfold.native.values import Value
 
 
 class Matrices(unfold.Problem):
@@ -50,6 +53,20 @@ def in_place(z):
     return result
 
 
+def layers(*modules):
+    model = shaken(nn.Sequential(*modules), 0.3)
+    model(gaussian(4, *((5, 40) if isinstance(modules[0], nn.Conv1d) else (2, 5, 40))).real.float())
+    return model.eval().requires_grad_(False)  # with statistics from that batch
+
+
+LAYERS = layers(
+    nn.Conv1d(5, 4, 3, padding=1, padding_mode="circular"),
+    *(nn.BatchNorm1d(4), nn.Hardswish(), nn.MaxPool1d(2), nn.PReLU(), nn.LogSoftmax(1)),
+)
+PICTURES = layers(
+    nn.Conv2d(2, 2, (2, 3), stride=(1, 4)),
+    *(nn.BatchNorm2d(2), nn.ReLU6(), nn.ZeroPad2d(1), nn.AvgPool2d(2), nn.Hardsigmoid()),
+)
 ENTRIES = {
     "exp": lambda z: (8 * z.real).exp().log() + z.exp(),
     "log": lambda z: (20 * z.real).exp().log1p() + z.abs().log2() + z.abs().log10(),
@@ -95,6 +112,12 @@ ENTRIES = {
     "joins": lambda z: torch.cat([z.tril(1), torch.diag_embed(z[:, :, 0]), z.real.triu()], 2),
     "pairs": lambda z: torch.view_as_complex(torch.view_as_real(z).flip(-1).contiguous()),
     "in place": in_place,
+    "nothing": lambda z: z[:, :0].sum(1) + torch.cat([z[:, 3:3], z], 1)[:, 1],
+    "layers": lambda z: LAYERS(z.real),
+    "pictures": lambda z: PICTURES(torch.stack([z.real, z.imag], 1)),
+    "statistics": lambda z: (
+        z.std(1) + z.real.max(1).values + z.imag.min(1).indices + torch.var_mean(z.real, 1)[0]
+    ),
 }
 MATRICES = {
     "gram": lambda z: z @ z.mH,
@@ -148,6 +171,45 @@ def test_rules_agree_with_torch(rules, tmp_path):
             assert error.max() < 2e-5, (native, name)
 
 
+def small_graph():
+    graph = Graph()
+    x = add_input(graph, torch.zeros(2, 3)).real
+    set_output(graph, Value((x.view(lambda p: p.mT) < 1).where(x.like(2), -x.view(torch.t))), False)
+    return graph
+
+
+def test_the_printer_shows_kinds_sizes_and_reads():
+    lines = show(small_graph()).splitlines()
+    assert lines[0] == "%0: f32[6] = input(0)"
+    assert lines[1:3] == ["%1: f32[1] = constant(1)", "%2: mask[6] = less(%0, %1[0 + 6:0])"]
+    assert lines[4] == "%4: f32[6] = where(%2, %3[0 + 6:0], -%0)"
+    assert lines[-1].endswith("[0 + 3:1 + 2:3])")
+
+
+@pytest.mark.parametrize(
+    ("op", "kind", "size", "reads", "message"),
+    [
+        (Op.ADD, "mask", 6, ["mask", "mask"], "add takes real, real"),
+        (Op.ADD, "f64", 6, ["input", "input"], "add takes real, real"),
+        (Op.AND, "mask", 6, ["mask", "input"], "and takes mask, mask"),
+        (Op.SQRT, "f32", 6, ["input", "input"], "sqrt takes real"),
+        (Op.CAST, "f32", 6, ["input"], "cast takes other"),
+        (Op.COPY, "f32", 5, ["input"], "sizes that do not agree"),
+        (Op.SUM, "f32", 4, ["input"], "sizes that do not agree"),
+        (Op.COPY, "f32", 6, ["shifted"], "a read outside its node"),
+        (Op.NOT, "mask", 6, ["negated"], "a mask with a sign"),
+    ],
+)
+def test_the_verifier_names_a_wrong_node(op, kind, size, reads, message):
+    graph, whole = small_graph(), Walk.plain(6)
+    given, _, mask, *_ = graph
+    known = {"input": Access(given, whole), "mask": Access(mask, whole)}
+    known |= {"shifted": Access(given, Walk(6, 1, ((6, 1),))), "negated": Access(mask, whole, True)}
+    graph.output = graph.node(op, kind, size, [known[name] for name in reads])
+    with pytest.raises(InvalidGraph, match=rf"{message}: %\d: {kind}\[{size}\] = {op}"):
+        verify(graph)
+
+
 def test_a_walk_gives_back_its_places():
     base = torch.arange(120).reshape(2, 3, 4, 5)
     for view in (
@@ -175,6 +237,10 @@ class Uses(nn.Module):
         (lambda x: x * x.real.sort(2)[0], "lacks the operator aten.sort"),
         (lambda x: x.sqrt(), "aten.sqrt.default of complex numbers"),
         (lambda x: x * x.real.long(), "to whole numbers"),
+        (lambda x: x * x.real.half(), "in torch.float16"),
+        (lambda x: x * x.real.view(torch.int32), "whole numbers|bits"),
+        (lambda x: x * (x.real.argmax(2, keepdim=True) & 1), "on whole numbers"),
+        (lambda x: x * torch.linalg.cholesky_ex(x.mH @ x).info[..., None, None], "status"),
         (lambda x: x + torch.randn(1), "random numbers"),
         (lambda x: x if x.real.sum() > 0 else -x, "must not branch"),
     ],

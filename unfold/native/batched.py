@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from unfold.native.graph import REDUCTIONS, Access, Graph, Kind, Node, Walk
+from unfold.native.graph import Access, Graph, Kind, Node, Walk
+from unfold.native.ops import REDUCTIONS, Op
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ class Batched(ABC, Generic[T]):
         """A function of matching entries, `neg` or `matmul`."""
 
     @abstractmethod
-    def reduce(self, op: str, x: T) -> T:
+    def reduce(self, op: Op, x: T) -> T:
         """One of `REDUCTIONS` over the last axis."""
 
     @abstractmethod
@@ -52,31 +53,31 @@ class Batched(ABC, Generic[T]):
         self._values = dict(zip(graph.inputs, inputs, strict=True))
         self._reads: dict[Access, T] = {}
         for node in graph:
-            if node.op != "input":
+            if node.op is not Op.INPUT:
                 self._values[node] = self._compute(node)
         assert graph.output is not None
         return self._values[graph.output]
 
     def _compute(self, node: Node) -> T:
-        if node.op == "constant":
+        if node.op is Op.CONSTANT:
             return self.constant(node.values())
-        if node.op == "product":
+        if node.op is Op.PRODUCT:
             return self._product(node)
         args = [
-            self._read(arg, whole=node.op in (*REDUCTIONS, "join", "copy")) for arg in node.reads
+            self._read(arg, whole=node.op in (*REDUCTIONS, Op.JOIN, Op.COPY)) for arg in node.reads
         ]
         if node.op in REDUCTIONS:
             run = node.reads[0].walk.size // node.size
             return self.reduce(node.op, self.reshape(args[0], [node.size, run]))
-        if node.op == "join":
-            order = np.argsort(np.concatenate([walk.places() for walk in node.detail]))
+        if node.op is Op.JOIN:
+            order = np.argsort(np.concatenate([walk.places() for walk in node.targets]))
             return self._walk(self.concatenate(args), node.size, Walk.of(order))
-        result = args[0] if node.op == "copy" else self.apply(node.op, node.kind, *args)
-        single = node.op != "copy" and all(arg.node.size == 1 for arg in node.reads)
+        result = args[0] if node.op is Op.COPY else self.apply(node.op, node.kind, *args)
+        single = node.op is not Op.COPY and all(arg.node.size == 1 for arg in node.reads)
         return self.expand(result, [node.size]) if single and node.size > 1 else result
 
     def _product(self, node: Node) -> T:
-        batch, rows, shared, columns = node.detail
+        batch, rows, shared, columns = node.sizes
         shapes = [(batch, rows, shared)] * 2 + [(batch, shared, columns)] * 2
         parts = [
             arg and self.reshape(self._read(arg, whole=True), s)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from unfold.native.graph import DTYPES
+from unfold.native.ops import Op
 from unfold.native.reals import Real
 from unfold.native.values import Value, combined, on_matrices
 
@@ -23,10 +24,10 @@ def cholesky(matrix: Value) -> Value:
     """The lower factor, from the lower triangle. It holds NaN if the matrix is not definite."""
     size = matrix.shape[-1]
     if size > 1 and not matrix.real.graph.by_columns:
-        return on_matrices("cholesky", [matrix], (size, size, size))
+        return on_matrices(Op.CHOLESKY, [matrix], (size, size, size))
     columns, zero = [], matrix.like(np.zeros((*matrix.shape[:-1], 1)))
     for done in range(size):
-        pivot = Value(matrix[..., :1, :1].real.map("sqrt"))
+        pivot = Value(matrix[..., :1, :1].real.map(Op.SQRT))
         parts = [zero[..., :done, :], pivot]
         if done + 1 < size:
             parts.append(matrix[..., 1:, :1] / pivot)
@@ -35,15 +36,26 @@ def cholesky(matrix: Value) -> Value:
     return combined(columns, lambda x: torch.cat(x, -1))
 
 
+def _pivots(triangle: Value) -> Value:
+    """Its diagonal. That of a Cholesky factor is real, which saves a complex division."""
+    pivots = diagonal(triangle)
+    if pivots.imag is None or pivots.imag.node.op is not Op.CHOLESKY:
+        return pivots
+    node, places = pivots.imag.node, pivots.imag.places
+    size = node.sizes.rows
+    is_zero = (places >= node.size // 2) & (places % size**2 % (size + 1) == 0)
+    return Value(pivots.real) if is_zero.all() else pivots
+
+
 def solve_triangular(matrix: Value, target: Value, upper: bool) -> Value:
     """Matrix⁻¹ target."""
     if upper:  # reversed, it is a lower one
         lower = matrix.view(lambda x: x.flip(-2, -1))
         result = solve_triangular(lower, target.view(lambda x: x.flip(-2)), upper=False)
         return result.view(lambda x: x.flip(-2))
-    size, inverse = matrix.shape[-1], matrix.like(1) / diagonal(matrix)[..., None]
+    size, inverse = matrix.shape[-1], matrix.like(1) / _pivots(matrix)[..., None]
     if size > 1 and not matrix.real.graph.by_columns:
-        return on_matrices("solve", [matrix, inverse, target], (size, size, target.shape[-1]))
+        return on_matrices(Op.SOLVE, [matrix, inverse, target], (size, size, target.shape[-1]))
     rows = []
     for done in range(size):
         rows.append(target[..., :1, :] * inverse[..., done : done + 1, :])
@@ -52,39 +64,41 @@ def solve_triangular(matrix: Value, target: Value, upper: bool) -> Value:
     return combined(rows, lambda x: torch.cat(x, -2))
 
 
-def qr(matrix: Value) -> tuple[Value, Value]:
-    """The reduced factorization, by Householder's reflections."""
-    rows, count = matrix.shape[-2], min(matrix.shape[-2:])
-    basis, place = matrix.like(np.eye(rows)), np.arange(rows)[:, None]
-    for k in range(min(count, rows - 1)):
-        column, head = (
-            matrix[..., k : k + 1].where(place >= k, 0),
-            matrix[..., k : k + 1, k : k + 1],
-        )
-        length = column.abs2().reduce("sum", [-2], keep=True).map("sqrt")
-        column = column + (_phase(head) * length).where(place == k, 0)
-        power = column.abs2().reduce("sum", [-2], keep=True)
-        twice = column * (power.like(2) / power.map("maximum", 4 * _least(matrix)))
-        matrix = matrix - twice * (column.adjoint() @ matrix)
-        basis = basis - (basis @ column) * twice.adjoint()
-    basis = basis.view(lambda x: x.expand(*matrix.shape[:-2], -1, -1))
-    return basis[..., :count], matrix[..., :count, :].where(
-        np.triu(np.ones((count, matrix.shape[-1]))), 0
+def _largest(matrix: Value, axes: list[int]) -> Real:
+    """The largest real or imaginary part, as a unit in which no square overflows or vanishes."""
+    real, imag = (part.map(Op.ABS) for part in matrix.parts())
+    return (
+        real.map(Op.MAXIMUM, imag).reduce(Op.AMAX, axes, keep=True).map(Op.MAXIMUM, _least(matrix))
     )
 
 
-def _phase(x: Value) -> Value:
-    """X / |x|, and 1 at zero."""
-    power = x.abs2()
-    return (x / power.map("sqrt")).where(power > _least(x), 1)
+def qr(matrix: Value) -> tuple[Value, Value]:
+    """The reduced factorization, by Householder's reflections with the signs that LAPACK takes.
+
+    A column x becomes β e, with β = −sign(Re x_k) ‖x‖, through I − v v^H / (v^H x) for v = x − β e.
+    """
+    rows, count = matrix.shape[-2], min(matrix.shape[-2:])
+    basis, place, unit = matrix.like(np.eye(rows)), np.arange(rows)[:, None], _largest(matrix, [-2])
+    matrix = matrix / unit
+    for k in range(count):
+        column, head = matrix[..., k : k + 1], matrix[..., k : k + 1, k : k + 1]
+        real, imag = head.parts()
+        rest = column.where(place > k, 0).abs2().reduce(Op.SUM, [-2], keep=True) + imag * imag
+        length = (rest + real * real).map(Op.SQRT)
+        beta = (real < 0).where(length, -length)
+        v = (head - beta).where(place == k, column.where(place > k, 0))
+        weighted = v * (head.like(1) / ((head - beta) * -beta)).where(rest > _least(matrix), 0)
+        matrix = matrix - weighted * (v.adjoint() @ matrix)
+        basis = basis - (basis @ v) * weighted.adjoint()
+    triangle = (matrix * unit)[..., :count, :]
+    return basis[..., :count], triangle.where(np.triu(np.ones(triangle.shape[-2:])), 0)
 
 
 def eigh(matrix: Value) -> tuple[Real, Value]:
     """Rising eigenvalues and their vectors, by Jacobi's rotations of many pairs at once."""
     size = matrix.shape[-1]
     matrix = matrix.where(np.tri(size), matrix.adjoint())
-    largest = matrix.parts()[0].map("abs").map("maximum", matrix.parts()[1].map("abs"))
-    unit = largest.reduce("amax", [-2, -1], keep=True).map("maximum", _least(matrix))
+    unit = _largest(matrix, [-2, -1])
     matrix, vectors = matrix / unit, matrix.like(np.broadcast_to(np.eye(size), matrix.shape))
     sweeps = 1 if size < 3 else 3 + math.ceil(math.log2(size)) + 2 * (unit.kind == "f64")
     for partners in _rounds(size) * sweeps:
@@ -92,9 +106,9 @@ def eigh(matrix: Value) -> tuple[Real, Value]:
     values = diagonal(matrix).real
     mine, other = values.view(lambda x: x[..., None]), values.view(lambda x: x[..., None, :])
     earlier = Real.constant(values.graph, np.tri(size, k=-1), "mask")
-    below = earlier.where(other.map("at_most", mine), other < mine)
-    rank = below.to(values.kind).reduce("sum", [-1], keep=True)
-    order = Value(rank.map("equal", np.arange(size)).to(values.kind))
+    below = earlier.where(other.map(Op.AT_MOST, mine), other < mine)
+    rank = below.to(values.kind).reduce(Op.SUM, [-1], keep=True)
+    order = Value(rank.map(Op.EQUAL, np.arange(size)).to(values.kind))
     return (Value(other) @ order * unit)[..., 0, :].real, vectors @ order
 
 
@@ -115,10 +129,10 @@ def _rotated(matrix: Value, vectors: Value, partners: list[int]) -> tuple[Value,
     above = matrix[..., np.minimum(own, partners).tolist(), np.maximum(own, partners).tolist()]
     link = Value(above.real * abs(side), above.imag and above.imag * -side)
     gap = (entries - entries[..., partners]).real * 0.5
-    reach = gap.map("abs") + (gap * gap + link.abs2() + _least(matrix)).map("sqrt")
+    reach = gap.map(Op.ABS) + (gap * gap + link.abs2()).map(Op.MAXIMUM, _least(matrix)).map(Op.SQRT)
     ahead = (gap * side < 0).where(gap.like(-side), gap.like(side))
     tangent = link * (ahead / reach)
-    cosine = (tangent.abs2() + 1).map("sqrt").reciprocal()
+    cosine = (tangent.abs2() + 1).map(Op.SQRT).reciprocal()
     keep, take = Value(cosine)[..., None, :], (tangent * cosine)[..., None, :]
 
     def turned(x: Value) -> Value:

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 
+from unfold.native.ops import Op
 from unfold.native.reals import Real
+
+_LONGEST_PRODUCT = 64  # of equal factors: a higher power goes through the logarithm
 
 
 def log1p(x: Real) -> Real:
     """ln(1 + x), with the rounding error of the sum put back."""
     whole = x + 1
-    return whole.map("log") + (x < 1).where((x - (whole - 1)) / whole.map("maximum", 1e-30), 0)
+    return whole.map(Op.LOG) + (x < 1).where((x - (whole - 1)) / whole.map(Op.MAXIMUM, 1e-30), 0)
 
 
 def expm1(x: Real) -> Real:
@@ -17,52 +20,67 @@ def expm1(x: Real) -> Real:
     series = x.like(1)
     for k in range(7 if x.kind == "f32" else 13, 1, -1):
         series = series * x * (1 / k) + 1
-    return (x.map("abs") < 0.25).where(series * x, x.map("exp") - 1)
+    return (x.map(Op.ABS) < 0.25).where(series * x, x.map(Op.EXP) - 1)
 
 
 def sigmoid(x: Real) -> Real:
     """1 / (1 + e⁻ˣ)."""
-    return ((-x).map("exp") + 1).reciprocal()
+    return ((-x).map(Op.EXP) + 1).reciprocal()
 
 
 def tanh(x: Real) -> Real:
     """The hyperbolic tangent."""
-    grown = expm1(x.map("minimum", 20) * 2)
+    grown = expm1(x.map(Op.MINIMUM, 20) * 2)
     return grown / (grown + 2)
+
+
+def _is_whole(x: Real) -> Real:
+    """From 1 / eps on, all numbers are whole. Below that, adding it rounds to a whole one."""
+    size, large = x.map(Op.ABS), 2.0 ** (23 if x.kind == "f32" else 52)
+    return ((size + large) - large).map(Op.EQUAL, size) | ~(size < large)
 
 
 def power(x: Real, exponent: Real) -> Real:
     """X to a whole or half power by products, and to any other through its logarithm."""
     number = exponent.number
-    if number is None or abs(number) > 64 or (2 * number) % 1:
-        return exponent.map("equal", 0).where(x.like(1), (x.map("log") * exponent).map("exp"))
-    result = x.map("sqrt") if number % 1 else x.like(1).view(lambda one: one.expand(x.shape))
-    for _ in range(int(abs(number))):
-        result = result * x
-    return result if number >= 0 else result.reciprocal()
+    if number is not None and abs(number) <= _LONGEST_PRODUCT and not (2 * number) % 1:
+        result = x.map(Op.SQRT) if number % 1 else x.like(1).view(lambda one: one.expand(x.shape))
+        for _ in range(int(abs(number))):
+            result = result * x
+        return result if number >= 0 else result.reciprocal()
+    if number is not None and number % 1:
+        return (x.map(Op.LOG) * exponent).map(Op.EXP)
+    size = (x.map(Op.ABS).map(Op.LOG) * exponent).map(Op.EXP)
+    of_negative = _is_whole(exponent).where(_is_whole(exponent * 0.5).where(size, -size), math.nan)
+    return exponent.map(Op.EQUAL, 0).where(x.like(1), (x < 0).where(of_negative, size))
 
 
-def angle(real: Real, imag: Real) -> Real:
-    """The phase of a complex number, from −π to π."""
-    slope = (imag.map("equal", 0)).where(imag, imag / real.map("abs")).map("atan")
-    return (real < 0).where((imag < 0).where(imag.like(-math.pi), math.pi) - slope, slope)
+def angle(real: Real, imag: Real | None) -> Real:
+    """The phase of a complex number, from −π to π. The sign of a zero counts, as in torch."""
+    if imag is None:
+        return (real < 0).where(real.like(math.pi), real * 0)
+    slope = (imag.map(Op.EQUAL, 0)).where(imag, imag / real.map(Op.ABS)).map(Op.ATAN)
+    half_turn = _has_sign(imag).where(imag.like(-math.pi), math.pi)
+    return _has_sign(real).where(half_turn - slope, slope)
 
 
-def _primitive(op: str) -> Callable[[Real], Real]:
+def _has_sign(x: Real) -> Real:
+    return (x < 0) | (x.reciprocal() < 0)
+
+
+def _primitive(op: Op) -> Callable[[Real], Real]:
     return lambda x: x.map(op)
 
 
 OF_ONE_REAL: dict[str, Callable[[Real], Real]] = {
-    **{op: _primitive(op) for op in ("sqrt", "exp", "log", "sin", "cos", "atan", "abs")},
-    "rsqrt": lambda x: x.map("sqrt").reciprocal(),
+    **{str(op): _primitive(op) for op in (Op.SQRT, Op.LOG, Op.SIN, Op.COS, Op.ATAN, Op.ERF)},
+    "rsqrt": lambda x: x.map(Op.SQRT).reciprocal(),
     "log1p": log1p,
-    "log2": lambda x: x.map("log") / math.log(2),
-    "log10": lambda x: x.map("log") / math.log(10),
+    "log2": lambda x: x.map(Op.LOG) / math.log(2),
+    "log10": lambda x: x.map(Op.LOG) / math.log(10),
     "expm1": expm1,
     "sigmoid": sigmoid,
     "tanh": tanh,
-    "silu": lambda x: x / ((-x).map("exp") + 1),
-    "relu": lambda x: x.map("maximum", 0),
-    "sign": lambda x: (x > 0).to(x.kind) - (x < 0).to(x.kind),
+    "silu": lambda x: x / ((-x).map(Op.EXP) + 1),
 }
 """By the names that torch gives them."""

@@ -6,17 +6,19 @@ A view is no node. It is the way in which a node reads another one, an `Access`.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Kind = Literal["f32", "f64", "mask"]
+from unfold.native.ops import REDUCTIONS, Kind, Op, Sizes
+
+__all__ = ["DTYPES", "REDUCTIONS", "Access", "Graph", "Kind", "Node", "UnknownOperator", "Walk"]
+
 Index = NDArray[np.int64]
 DTYPES: dict[Kind, Any] = {"f32": np.float32, "f64": np.float64, "mask": np.bool_}
-REDUCTIONS = ("sum", "amax", "amin")
 
 
 class UnknownOperator(Exception):
@@ -64,6 +66,14 @@ class Walk:
             places = (places[:, None] + stride * np.arange(count)).reshape(-1)
         return places
 
+    def span(self) -> tuple[int, int]:
+        """The least and the largest place."""
+        if self.table is not None:
+            return int(self.places().min()), int(self.places().max())
+        moves = [(count - 1) * stride for count, stride in self.loops]
+        back, ahead = sum(x for x in moves if x < 0), sum(x for x in moves if x > 0)
+        return self.offset + back, self.offset + ahead
+
     def cuts(self) -> list[int]:
         """After how many steps each loop has run through."""
         return [math.prod(n for n, _ in self.loops[: i + 1]) for i in range(len(self.loops))]
@@ -100,23 +110,23 @@ def _steps(rows: int, columns: int) -> list[tuple[int, int]]:
     return [(min(rows - 1, 1), 0), (0, min(columns - 1, 1))]
 
 
+Detail = int | bytes | tuple[Walk, ...] | Sizes | None
+"""An input's number, a constant's bytes, where each part of a join goes, or matrices' sizes."""
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One array. By its `op`, it is:
+    """One array. `ops.TYPES` gives the kinds of its arguments.
 
-    - `input`, or `constant` with its bytes as the `detail`;
-    - one of `REDUCTIONS`, over runs of its argument;
-    - `join`, with the `Walk` to which each argument goes as the `detail`;
-    - `product`, `cholesky` or `solve` of matrices whose sizes are the `detail`. Arguments are pairs
-      of a real part and an imaginary one or None. The result has its imaginary half last;
-    - or a function of matching entries of its arguments, such as `add` or `where`.
-    """  # noqa: D415
+    A reduction folds equal runs of its argument. An operation on matrices takes pairs of a real
+    part and an imaginary one or None, and its result has the imaginary half last.
+    """
 
-    op: str
+    op: Op
     kind: Kind
     size: int
     args: tuple[Access | None, ...] = ()
-    detail: Any = None
+    detail: Detail = None
 
     @property
     def reads(self) -> list[Access]:
@@ -125,7 +135,20 @@ class Node:
 
     def values(self) -> NDArray[Any]:
         """The entries of a constant."""
+        assert isinstance(self.detail, bytes)
         return np.frombuffer(self.detail, DTYPES[self.kind])
+
+    @property
+    def targets(self) -> tuple[Walk, ...]:
+        """The places to which each argument of a join goes."""
+        assert isinstance(self.detail, tuple) and not isinstance(self.detail, Sizes)
+        return self.detail
+
+    @property
+    def sizes(self) -> Sizes:
+        """Those of an operation on matrices."""
+        assert isinstance(self.detail, Sizes)
+        return self.detail
 
 
 @dataclass
@@ -141,9 +164,16 @@ class Graph:
     output: Node | None = None
     _known: dict[Any, Node] = field(default_factory=dict)
 
-    def node(self, op: str, kind: Kind, size: int, args: Any = (), detail: Any = None) -> Node:
+    def node(
+        self,
+        op: Op,
+        kind: Kind,
+        size: int,
+        args: Sequence[Access | None] = (),
+        detail: Detail = None,
+    ) -> Node:
         """The node with these parts."""
-        key = (op, kind, size, tuple(args), detail)
+        key = (Op(op), kind, size, tuple(args), detail)
         if key not in self._known:
             self._known[key] = Node(*key)
         return self._known[key]

@@ -2,30 +2,40 @@
 
 from contextlib import ExitStack
 
+import numpy as np
+
 from unfold.native.graph import Access, Node, Walk
+from unfold.native.ops import Op
 from unfold.native.schedule import Kernel, Statement
 from unfold.native.writer import Writer, literal, spread
 
 _STRIP = 16
 _EXPRESSIONS = {
-    "copy": "{0}",
-    "add": "{0} + {1}",
-    "mul": "{0} * {1}",
-    "div": "{0} / {1}",
-    "and": "{0} & {1}",
-    "or": "{0} | {1}",
-    "not": "~{0}",
-    "cast": "CAST({kind}, {0})",
-    "less": "TEST({0} < {1})",
-    "at_most": "TEST({0} <= {1})",
-    "equal": "TEST({0} == {1})",
-    "where": "pick_{kind}({0}, {1}, {2})",
-    "maximum": "max_{kind}({0}, {1})",
-    "minimum": "min_{kind}({0}, {1})",
-    "abs": "max_{kind}({0}, -{0})",
+    Op.COPY: "{0}",
+    Op.ADD: "{0} + {1}",
+    Op.MUL: "{0} * {1}",
+    Op.DIV: "{0} / {1}",
+    Op.AND: "{0} & {1}",
+    Op.OR: "{0} | {1}",
+    Op.NOT: "~{0}",
+    Op.CAST: "CAST({kind}, {0})",
+    Op.LESS: "TEST({0} < {1})",
+    Op.AT_MOST: "TEST({0} <= {1})",
+    Op.EQUAL: "TEST({0} == {1})",
+    Op.WHERE: "pick_{kind}({0}, {1}, {2})",
+    Op.MAXIMUM: "pick_{kind}(IS_NUMBER({1}), max_{kind}({0}, {1}), {1})",
+    Op.MINIMUM: "pick_{kind}(IS_NUMBER({1}), min_{kind}({0}, {1}), {1})",
+    Op.ABS: "abs_{kind}({0})",
 }
-_FOLDS = {"sum": ("add", "0"), "amax": ("maximum", "-INFINITY"), "amin": ("minimum", "INFINITY")}
-_IN_LANES = ("sqrt", "exp", "log")
+_WITH_A_BOUND = {Op.MAXIMUM: "max_{kind}({0}, {1})", Op.MINIMUM: "min_{kind}({0}, {1})"}
+"""Cheaper forms for a second argument that is known not to be NaN."""
+
+_FOLDS = {
+    Op.SUM: (Op.ADD, "0"),
+    Op.AMAX: (Op.MAXIMUM, "-INFINITY"),
+    Op.AMIN: (Op.MINIMUM, "INFINITY"),
+}
+_IN_LANES = (Op.SQRT, Op.EXP, Op.LOG)
 
 
 def write_loops(kernel: Kernel, out: Writer) -> None:
@@ -90,7 +100,10 @@ class _Body:
         node, out = statement.node, self.out
         name = self.names[node] = f"v{len(self.names)}"
         if node.op in _EXPRESSIONS:
-            text = _EXPRESSIONS[node.op].format(*args, kind=node.kind)
+            last = statement.args[-1].node
+            bounded = last.op is Op.CONSTANT and not np.isnan(last.values()).any()
+            forms = _EXPRESSIONS | _WITH_A_BOUND if bounded else _EXPRESSIONS
+            text = forms[node.op].format(*args, kind=node.kind)
             out.line(f"const {node.kind} {name} = {text};")
         elif node.op in _IN_LANES and node.kind == "f32":
             out.line(f"const f32 {name} = {node.op}_f32({args[0]});")
@@ -105,7 +118,7 @@ class _Body:
     def _read(self, access: Access) -> str:
         node, key = access.node, (access.node, access.walk)
         if node not in self.names and key not in self.names:
-            if node.op == "constant" and node.size == 1 and node.values()[0] in (0, 1):
+            if node.op is Op.CONSTANT and node.size == 1 and node.values()[0] in (0, 1):
                 text = spread(node.kind, literal(node.values()[0], node.kind))
             else:
                 text = self.out.entry(access, self.out.place(access.walk, self.loops))

@@ -1,11 +1,9 @@
 """From a model, through the graph that `torch.export` records, to real arithmetic."""
 
 import functools
-import io
 import operator
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stderr
 from typing import Any, cast
 
 import torch
@@ -14,15 +12,20 @@ from torch.overrides import TorchFunctionMode
 
 from unfold.core import InputError, Problem
 from unfold.core.models import OnTensors
+from unfold.core.recording import exported_program, reads_values
 from unfold.linalg.recording import for_native_code
+from unfold.native.calls import SCATTERS, lowered_call, name_of, typed
 from unfold.native.graph import Graph, UnknownOperator
-from unfold.native.operators import RAW, RULES, SAME, SHAPE_ONLY, VIEWS
-from unfold.native.reals import Real, kind_of
-from unfold.native.values import Value, combined, interleaved
+from unfold.native.inspection import verify
+from unfold.native.operators import RULES, SAME, SHAPE_ONLY, VIEWS
+from unfold.native.ops import Op
+from unfold.native.reals import Real
+from unfold.native.values import Value, interleaved
 
 MOST_OPERATIONS = 20_000
-_SCATTERS = ("slice_scatter", "select_scatter", "diagonal_scatter")
-_KNOWN = {*RULES, *VIEWS, *SAME, *SHAPE_ONLY, *_SCATTERS, "getitem", "_assert_tensor_metadata"}
+_MISFITS = (TypeError, IndexError, KeyError, AttributeError, ZeroDivisionError, NotImplementedError)
+"""What a rule raises for an overload or an argument that it was not written for."""
+_KNOWN = {*RULES, *VIEWS, *SAME, *SHAPE_ONLY, *SCATTERS, "getitem", "_assert_tensor_metadata"}
 
 
 def lower(model: Callable[[Any], Tensor], problem: Problem, by_columns: bool = False) -> Graph:
@@ -33,21 +36,33 @@ def lower(model: Callable[[Any], Tensor], problem: Problem, by_columns: bool = F
     """
     sample, graph = problem[:1], Graph(by_columns)
     module = record(model, sample)
-    values = []
-    for number, tensor in enumerate(sample.tensors()):
-        shape = (torch.view_as_real(tensor) if tensor.is_complex() else tensor).shape
-        graph.inputs.append(graph.node("input", "f32", shape.numel(), detail=number))
-        whole = Value(Real.whole(graph, graph.inputs[-1], shape))
-        value = RULES["view_as_complex"](whole) if tensor.is_complex() else whole
-        values.append(_typed(value, tensor.dtype))
-    result = _Lowering(module, graph).run(*values)
+    result = Lowering(module, graph).run(*(add_input(graph, x) for x in sample.tensors()))
     result = result if isinstance(result, Value) else Value.constant(graph, result)
-    wholes = [Real.whole(graph, node, [node.size]) for node in graph.inputs]
-    poison = functools.reduce(operator.add, ((x - x).reduce("sum", [0]) for x in wholes))
-    real, imag = (part.to("f32") + poison for part in result.parts())
-    output = interleaved(Value(real, imag)) if problem.solution_dtype.is_complex else real
-    graph.output = graph.node("copy", "f32", output.places.numel(), [output.access()])
+    if result.shape != (1, *problem.solution_shape):
+        raise InputError(
+            f"for a batch of one sample, the model must return {[1, *problem.solution_shape]}; got "
+            f"{list(result.shape)}. Does it call squeeze() without an axis?"
+        )
+    set_output(graph, result, problem.solution_dtype.is_complex)
     return graph
+
+
+def add_input(graph: Graph, sample: Tensor) -> Value:
+    """The graph's next input, for tensors like this one."""
+    shape = (torch.view_as_real(sample) if sample.is_complex() else sample).shape
+    graph.inputs.append(graph.node(Op.INPUT, "f32", shape.numel(), detail=len(graph.inputs)))
+    whole = Value(Real.whole(graph, graph.inputs[-1], shape))
+    return typed(RULES["view_as_complex"](whole) if sample.is_complex() else whole, sample.dtype)
+
+
+def set_output(graph: Graph, result: Value, is_complex: bool) -> None:
+    """Finish a graph, and verify it. x − x turns an input's NaN or infinity into NaN."""
+    wholes = [Real.whole(graph, node, [node.size]) for node in graph.inputs]
+    poison = functools.reduce(operator.add, ((x - x).reduce(Op.SUM, [0]) for x in wholes))
+    real, imag = (part.to("f32") + poison for part in result.parts())
+    output = interleaved(Value(real, imag)) if is_complex else real
+    graph.output = graph.node(Op.COPY, "f32", output.places.numel(), [output.access()])
+    verify(graph)
 
 
 class _Counter(TorchFunctionMode):
@@ -80,24 +95,13 @@ def record(model: Callable[[Any], Tensor], sample: Problem) -> fx.GraphModule:
         warnings.filterwarnings("ignore", r".*LeafSpec.*")
         with _Counter(searches):
             module(*inputs)
-        try:
-            with redirect_stderr(io.StringIO()):  # where a failure prints its whole graph
-                program = torch.export.export(module, inputs)
-        except RuntimeError as error:
-            raise InputError(
-                "torch.export cannot record this model. It must not branch on the values of "
-                f"tensors, or turn them into numbers. {str(error).splitlines()[0]}"
-            ) from error
+        program = exported_program(module, inputs)
         if _is_foreign(program.graph):
             table = torch.export.default_decompositions().materialize()
-            table = {op: rule for op, rule in table.items() if _name(op) not in _KNOWN}
+            table = {op: rule for op, rule in table.items() if name_of(op) not in _KNOWN}
             program = program.run_decompositions(table)
         recorded: fx.GraphModule = program.module(check_guards=False)
         return recorded
-
-
-def _name(target: Any) -> str:
-    return str(getattr(target, "overloadpacket", target).__name__)
 
 
 def _is_foreign(graph: fx.Graph) -> bool:
@@ -106,20 +110,15 @@ def _is_foreign(graph: fx.Graph) -> bool:
     for node in graph.nodes:
         if node.op == "placeholder" or varying.intersection(node.all_input_nodes):
             varying.add(node)
-        if node.op == "call_function" and _name(node.target) not in _KNOWN:
+        if node.op == "call_function" and name_of(node.target) not in _KNOWN:
             schema = getattr(node.target, "_schema", None)
             if node in varying or schema is None or schema.is_mutable:
                 return True
     return False
 
 
-def _typed(value: Any, dtype: torch.dtype) -> Value:
-    value = Value(value) if isinstance(value, Real) else value
-    return Value(value.real, value.imag).each(lambda part: part.to(kind_of(dtype)))
-
-
-class _Lowering(fx.Interpreter):
-    """Runs a graph on `Value`s. What does not depend on the inputs stays a tensor."""
+class Lowering(fx.Interpreter):
+    """Runs a recorded graph on `Value`s. What does not depend on the inputs stays a tensor."""
 
     def __init__(self, module: fx.GraphModule, lowered: Graph) -> None:
         super().__init__(module)
@@ -128,74 +127,34 @@ class _Lowering(fx.Interpreter):
     def run_node(self, n: fx.Node) -> Any:
         if n.op != "call_function" or n.target is operator.getitem:
             return super().run_node(n)
+        try:
+            return self._call(n)
+        except UnknownOperator as error:
+            use = f"{n.target} {error}".strip()
+        except _MISFITS as error:
+            use = f"{n.target} for these arguments ({type(error).__name__}: {error!s:.120})"
+        raise InputError(
+            f"native code lacks the operator {use}. Write the model without it, or export it as "
+            ".pt or .pt2."
+        )
+
+    def _call(self, n: fx.Node) -> Any:
         target: Any = n.target
-        name, like = _name(target), cast(Any, n.meta.get("val"))
+        name, like = name_of(target), cast(Any, n.meta.get("val"))
         args, options = self.fetch_args_kwargs_from_env(n)
         if name == "_assert_tensor_metadata":
             return None
         if name in SHAPE_ONLY:
             shape = n.all_input_nodes[0].meta["val"].shape
-            return target(torch.zeros(shape, dtype=like.dtype), *args[1:], **options)
-        try:
-            if (
-                torch.Tag.nondeterministic_seeded in getattr(target, "tags", ())
-                and name != "dropout"
-            ):
-                raise UnknownOperator("which draws random numbers")
-            if not any(isinstance(self.env[x], Value) for x in n.all_input_nodes):
-                return target(*args, **options)
-            result = self._apply(name, target, args, options, like)
-        except UnknownOperator as error:
-            raise InputError(
-                f"native code lacks the operator {f'{target} {error}'.strip()}. Write the model "
-                "without it, or export it as .pt or .pt2."
-            ) from None
-        if isinstance(result, tuple | list):
-            return [x and self._checked(x, each) for x, each in zip(result, like, strict=True)]
-        return self._checked(result, like)
-
-    def _checked(self, result: Any, like: Any) -> Value:
-        value = _typed(result, like.dtype)
-        assert value.shape == tuple(like.shape), (value.shape, like.shape)
-        return value if like.dtype.is_complex else Value(value.real)
-
-    def _apply(self, name: str, target: Any, args: Any, options: Any, like: Any) -> Any:
-        if name in SAME:
-            if not (like.dtype.is_floating_point or like.dtype.is_complex) and (
-                args[0].real.kind != "mask"
-                and name in ("to", "_to_copy")
-                and like.dtype != torch.bool
-            ):
-                raise UnknownOperator("to whole numbers")
-            return args[0]
-        if name in VIEWS:
-            return _viewed(target, args, options)
-        if name not in RULES and name not in _SCATTERS:
-            raise UnknownOperator
-        dtype = (like[0] if isinstance(like, tuple | list) else like).dtype
-
-        def lifted(x: Any) -> Any:
-            if isinstance(x, list | tuple):
-                return [lifted(each) for each in x]
-            x = Value.constant(self.lowered, x) if isinstance(x, Tensor) else x
-            return _typed(x, dtype) if isinstance(x, Value) and name not in RAW else x
-
-        if name in _SCATTERS:
-            return combined(lifted(args[:2]), lambda x: target(*x, *args[2:], **options))
-        schema = target._schema.arguments
-        given = {a.name: a.default_value for a in schema[1:] if a.has_default_value()}
-        given |= dict(zip((a.name for a in schema[1:]), args[1:], strict=False)) | options
-        named = {"x" if key == "self" else key: lifted(value) for key, value in given.items()}
-        return RULES[name](lifted(args[0]), **named)
-
-
-def _viewed(target: Any, args: Any, options: Any) -> Any:
-    value, *rest = args
-    others = [x for each in rest for x in (each if isinstance(each, list) else [each])]
-    if any(isinstance(x, Value) for x in others):
-        raise UnknownOperator("with places that depend on the data")
-    target = torch.reshape if _name(target) in ("view", "_unsafe_view") else target
-    moved = target(value.real.places, *rest, **options)
-    if isinstance(moved, Tensor):
-        return value.view(lambda x: target(x, *rest, **options))
-    return [value.view(lambda x, k=k: target(x, *rest, **options)[k]) for k in range(len(moved))]
+            made = target(torch.zeros(shape, dtype=like.dtype), *args[1:], **options)
+            return made.zero_() if "empty" in name else made
+        if torch.Tag.nondeterministic_seeded in getattr(target, "tags", ()) and name != "dropout":
+            raise UnknownOperator("which draws random numbers")
+        if any(self.env[x] is None for x in n.all_input_nodes):
+            raise UnknownOperator("on the status of a factorization")
+        if not any(isinstance(self.env[x], Value) for x in n.all_input_nodes):
+            return target(*args, **options)
+        if name in ("item", "_local_scalar_dense"):
+            raise reads_values("It calls item() or the like.")
+        given = fx.map_arg(n.args, lambda x: x.meta.get("val", self.env[x]))
+        return lowered_call(self.lowered, target, args, options, given, like)

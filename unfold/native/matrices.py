@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from unfold.native.graph import Access, Node
+from unfold.native.ops import Op
 from unfold.native.writer import Writer, linear, spread
 
 _WIDEST = 16  # floats in a vector
@@ -39,7 +40,7 @@ class Matrix:
                 node, walk = part[0].node, part[0].walk
                 ctype = (
                     {"f32": "float", "f64": "double"}[node.kind]
-                    if node.op == "constant"
+                    if node.op is Op.CONSTANT
                     else node.kind
                 )
                 start = (
@@ -63,7 +64,7 @@ class Matrix:
                 )
                 if how:
                     text = f"run_at(&{text})" if how == "run" else f"ALL_RUN({text})"
-                elif access.node.op == "constant":
+                elif access.node.op is Op.CONSTANT:
                     text = spread(kind, text)
                 self.out.line(f"const {'run' if how else kind} {name}{suffix} = {text};")
             number.append(Part(name + suffix, part[0].negated) if part else None)
@@ -95,7 +96,7 @@ def _declare(
 @contextmanager
 def _each_matrix(out: Writer, node: Node) -> Iterator[None]:
     """The loop over the batch, in which `cr` and `ci` point to the result."""
-    batch, rows, _, columns = node.detail
+    batch, rows, _, columns = node.sizes
     with out.loop("b", batch):
         for half, suffix in enumerate(_suffixes(node)):
             start = out.pointer(node, half * batch * rows * columns)
@@ -126,7 +127,7 @@ def _tile_shape(rows: int, columns: int, halves: int, square: bool) -> tuple[int
 
 def _is_gram(node: Node) -> bool:
     """Whether the right factor is the adjoint of the left one."""
-    _, rows, shared, columns = node.detail
+    _, rows, shared, columns = node.sizes
     if rows != columns or rows < 4:
         return False
     for half, (a, b) in enumerate(zip(node.args[:2], node.args[2:], strict=True)):
@@ -139,7 +140,7 @@ def _is_gram(node: Node) -> bool:
 
 def write_product(node: Node, out: Writer) -> None:
     """A batch of products. Inside one sample, vectors run along an axis that is contiguous."""
-    _, rows, shared, columns = node.detail
+    _, rows, shared, columns = node.sizes
     suffixes, gram = _suffixes(node), _is_gram(node)
     with _each_matrix(out, node):
         a = Matrix(out, "a", node.args[:2], rows, shared)
@@ -188,7 +189,7 @@ def _result(out: Writer, node: Node, name: str, place: str, conjugate: bool = Fa
 
 def write_cholesky(node: Node, out: Writer) -> None:
     """A batch of lower factors, column by column and several rows at a time."""
-    size, suffixes = node.detail[1], _suffixes(node)
+    size, suffixes = node.sizes.rows, _suffixes(node)
 
     def reduced(count: int) -> None:
         for r in range(count):
@@ -222,7 +223,7 @@ def write_cholesky(node: Node, out: Writer) -> None:
 
 def write_solve(node: Node, out: Writer) -> None:
     """A batch of forward substitutions, for several columns at a time."""
-    _, size, _, columns = node.detail
+    _, size, _, columns = node.sizes
     across = min(range(1, min(columns, 6) + 1), key=lambda n: -(-columns // n) * max(n + 0.5, 4))
     with _each_matrix(out, node):
         lower = Matrix(out, "l", node.args[:2], size, size)
@@ -244,8 +245,8 @@ def write_solve(node: Node, out: Writer) -> None:
                 out.line(*(f"c{s}[i * {columns} + j + {c}] = u{c}{s};" for s in _suffixes(node)))
 
 
-WRITERS: dict[str, Callable[[Node, Writer], None]] = {
-    "product": write_product,
-    "cholesky": write_cholesky,
-    "solve": write_solve,
+WRITERS: dict[Op, Callable[[Node, Writer], None]] = {
+    Op.PRODUCT: write_product,
+    Op.CHOLESKY: write_cholesky,
+    Op.SOLVE: write_solve,
 }

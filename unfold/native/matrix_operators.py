@@ -29,9 +29,13 @@ def _cholesky_solve(x: Value, input2: Value, upper: bool = False) -> Value:
 
 def _solve(A: Value, B: Value, left: bool = True, **_: Any) -> Value:  # noqa: N803
     if not left:
-        return _solve(A.adjoint(), B.adjoint()).adjoint()
+        return _solve_matrices(A.adjoint(), B.adjoint()).adjoint()
     if len(B.shape) == 1 or B.shape == A.shape[:-1]:
-        return _solve(A, B[..., None])[..., 0]
+        return _solve_matrices(A, B[..., None])[..., 0]
+    return _solve_matrices(A, B)
+
+
+def _solve_matrices(A: Value, B: Value) -> Value:  # noqa: N803
     basis, triangle = factorizations.qr(A)
     return factorizations.solve_triangular(triangle, basis.adjoint() @ B, upper=True)
 
@@ -49,7 +53,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "linalg_solve_triangular": _triangular,
     "linalg_solve": _solve,
     "linalg_solve_ex": lambda x, **given: (_solve(x, **given), None),
-    "linalg_inv": lambda x: _solve(
+    "linalg_inv": lambda x: _solve_matrices(
         x, x.like(np.eye(x.shape[-1])).view(lambda p: p.expand(x.shape))
     ),
     "linalg_qr": _qr,

@@ -10,6 +10,7 @@ import numpy as np
 from unfold.core import InputError
 from unfold.native.batched import Batched
 from unfold.native.graph import Graph, Kind
+from unfold.native.ops import Op
 from unfold.native.signature import Array, Signature
 from unfold.version import VERSION
 
@@ -23,6 +24,7 @@ _NAMES = {
     "amax": "ReduceMax",
     "amin": "ReduceMin",
 }
+_SINGLE_ONLY = (Op.ATAN, Op.ERF)  # ONNX Runtime has no kernels for them in double precision
 
 
 def extra(name: str) -> Any:
@@ -58,13 +60,20 @@ class _Builder(Batched[str]):
         return self._stored(values[None])
 
     def apply(self, op: str, kind: Kind, *args: str) -> str:
-        if op == "cast":
+        if op == Op.CAST:
             types = self.onnx.TensorProto
             return self.add("Cast", *args, to=types.DOUBLE if kind == "f64" else types.FLOAT)
+        if op in _SINGLE_ONLY and kind == "f64":
+            single = self.apply(op, "f32", self.apply(Op.CAST, "f32", *args))
+            return self.apply(Op.CAST, "f64", single)
         return self.add(_NAMES.get(op, op.capitalize()), *args)
 
-    def reduce(self, op: str, x: str) -> str:
-        return self.add(_NAMES[op], x, [-1], keepdims=0)
+    def reduce(self, op: Op, x: str) -> str:
+        result = self.add(_NAMES[op], x, [-1], keepdims=0)
+        if op is Op.SUM:
+            return result
+        size = self.reduce(Op.SUM, self.add("Abs", x))  # ReduceMax passes over NaN, and a sum not
+        return self.add("Where", self.add("Equal", size, size), result, size)
 
     def reshape(self, x: str, shape: Sequence[int], output: str | None = None) -> str:
         return self.add("Reshape", x, [-1, *shape], output=output)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfold.native import layer_operators, matrix_operators
+from unfold.native import layer_operators, matrix_operators, reductions, windows
 from unfold.native.functions import OF_ONE_REAL, angle, power
 from unfold.native.graph import DTYPES, UnknownOperator
+from unfold.native.ops import Op
 from unfold.native.reals import Real
-from unfold.native.values import Value, combined, interleaved
+from unfold.native.values import Value, clamp, combined, extreme, interleaved
 
 VIEWS = str.split("""
     view _unsafe_view reshape flatten unflatten squeeze unsqueeze permute transpose t mT numpy_T
@@ -32,16 +33,19 @@ SAME = str.split("""
 SHAPE_ONLY = str.split("""
     ones_like zeros_like full_like empty_like new_ones new_zeros new_full new_empty
 """)
-RAW = str.split("""
-    lt le gt ge eq ne isfinite isnan isinf argmax argmin where gather masked_fill
-""")
+RAW = ("isfinite", "isnan", "argmax", "argmin", "where", "gather", "masked_fill")
 """Their arguments keep their own types."""
 
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+"""Their arguments come in the type that torch compares them in."""
 
-def _real(x: Value) -> Real:
-    if x.imag is not None:
-        raise UnknownOperator("of complex numbers")
-    return x.real
+ON_WHOLE_NUMBERS = str.split("""
+    add sub rsub mul neg abs sign nan_to_num square sum cumsum amax amin max min argmax argmin
+    maximum minimum clamp clamp_min clamp_max relu where masked_fill gather cat stack copy pad
+    constant_pad_nd reshape_as view_as expand_as diag_embed tril triu real conj _conj conj_physical
+    mH adjoint matrix_H mm bmm matmul
+""")
+"""The rules that are right for whole numbers too, though these are held as floats."""
 
 
 def _alike(*values: Any) -> list[Value]:
@@ -53,46 +57,42 @@ def _alike(*values: Any) -> list[Value]:
     return [next(given) if isinstance(x, Value) else arrays[0].like(x) for x in values]
 
 
-def _test(op: str, swap: bool = False) -> Callable[..., Real]:
+def _test(op: Op, swap: bool = False) -> Callable[..., Real]:
     def rule(x: Value, other: Any) -> Real:
         left, right = _alike(other, x) if swap else _alike(x, other)
-        return _real(left).map(op, _real(right))
+        return left.as_real().map(op, right.as_real())
 
     return rule
 
 
 def _equal(x: Value, other: Any) -> Real:
     (a, b), (c, d) = (each.parts() for each in _alike(x, other))
-    return a.map("equal", c) if b.number == d.number == 0 else a.map("equal", c) & b.map("equal", d)
+    same = a.map(Op.EQUAL, c)
+    return same if b.number == d.number == 0 else same & b.map(Op.EQUAL, d)
 
 
-def _axes(x: Value, dim: Any) -> list[int]:
-    return [dim] if isinstance(dim, int) else list(dim or range(len(x.shape)))
+def _logical(op: Op) -> Callable[..., Real]:
+    return lambda x, other: x.real.map(op, x.like(other).real)
 
 
-def _reduction(op: str) -> Callable[..., Value]:
-    def rule(x: Value, dim: Any = None, keepdim: bool = False, dtype: Any = None) -> Value:
-        numbers = x.each(lambda part: part.to("f32")) if x.real.kind == "mask" else x
-        return numbers.each(lambda part: part.reduce(op, _axes(x, dim), keepdim))
-
-    return rule
+def _add(x: Value, other: Any, alpha: float = 1) -> Value:
+    if x.real.kind == "mask":  # a sum of truth values is their "or"
+        return extreme(Op.MAXIMUM, x, other) if alpha else x
+    return x + x.like(other) * alpha
 
 
-def _mean(x: Value, dim: Any = None, keepdim: bool = False, dtype: Any = None) -> Value:
-    return x.sum(*_axes(x, dim), keep=keepdim) / math.prod(x.shape[a] for a in _axes(x, dim))
+def _multiply(x: Value, other: Any) -> Value:
+    return extreme(Op.MINIMUM, x, other) if x.real.kind == "mask" else x * other
 
 
-def _counting(x: Value, dim: int) -> np.ndarray[Any, Any]:
-    """0, 1, … along an axis."""
-    return np.arange(x.shape[dim]).reshape(-1, *[1] * (len(x.shape) - 1 - dim % len(x.shape)))
+def _complex(real: Value, imag: Value) -> Value:
+    shape = np.broadcast_shapes(real.shape, imag.shape)
+    return Value(real.real, imag.real).view(lambda p: p.expand(shape))
 
 
-def _argmax(x: Value, dim: int | None = None, keepdim: bool = False) -> Real:
-    x, dim = (x.view(torch.flatten), 0) if dim is None else (x, dim)
-    real = _alike(x)[0].real
-    top = real.map("equal", real.reduce("amax", [dim], keep=True))
-    places = Real.constant(real.graph, _counting(x, dim), "f32")
-    return top.where(places, x.shape[dim] - 1).reduce("amin", [dim], keepdim)
+def _sign(x: Value) -> Real:
+    real = _alike(x)[0].as_real()
+    return (real > 0).to(real.kind) - (real < 0).to(real.kind)
 
 
 def _gather(x: Value, dim: int, index: Value, sparse_grad: bool = False) -> Value:
@@ -103,18 +103,8 @@ def _gather(x: Value, dim: int, index: Value, sparse_grad: bool = False) -> Valu
     options = [cut[k].view(lambda p: p.unsqueeze(dim)) for k in range(x.shape[dim])]
     result = options[0].view(lambda p: p.expand(index.shape))
     for place, option in enumerate(options[1:], 1):
-        result = option.where(index.real.map("equal", place), result)
+        result = option.where(index.real.map(Op.EQUAL, place), result)
     return result
-
-
-def _cumsum(x: Value, dim: int, dtype: Any = None) -> Value:
-    rows = x.view(lambda p: p.movedim(dim, -1)[..., None, :]).where(np.tri(x.shape[dim]), 0)
-    return rows.sum(-1).view(lambda p: p.movedim(-1, dim))
-
-
-def _clamp(x: Value, min: Any = None, max: Any = None) -> Real:
-    result = _real(x) if min is None else _real(x).map("maximum", x.like(min).real)
-    return result if max is None else result.map("minimum", x.like(max).real)
 
 
 def _where(condition: Value, x: Any, other: Any) -> Value:
@@ -131,31 +121,31 @@ def _diag_embed(x: Value, offset: int = 0, dim1: int = -2, dim2: int = -1) -> Va
 
 
 def _exp(x: Value) -> Value:
-    size = Value(x.real.map("exp"))
-    return size if x.imag is None else size * Value(x.imag.map("cos"), x.imag.map("sin"))
-
-
-def _norm(x: Value, ord: float = 2, dim: Any = None, keepdim: bool = False, **_: Any) -> Real:
-    if ord != 2:
-        raise UnknownOperator(f"of order {ord}")
-    return x.abs2().reduce("sum", _axes(x, dim), keepdim).map("sqrt")
+    size = Value(x.real.map(Op.EXP))
+    return size if x.imag is None else size * Value(x.imag.map(Op.COS), x.imag.map(Op.SIN))
 
 
 def _pow(x: Any, exponent: Any) -> Value:
     x, exponent = _alike(x, exponent)
-    return x * x if exponent.real.number == 2 else Value(power(_real(x), _real(exponent)))
+    count = exponent.as_real().number
+    if x.imag is not None and count in range(1, 9):
+        return functools.reduce(Value.__mul__, [x] * int(count))  # type: ignore[no-any-return]
+    return Value(power(x.as_real(), exponent.real))
 
 
 def _finite(x: Value) -> Real:
-    tests = [part.map("abs") < math.inf for part in (x.real, x.imag) if part]
+    x = _alike(x)[0]
+    tests = [part.map(Op.ABS) < math.inf for part in (x.real, x.imag) if part]
     return functools.reduce(Real.__and__, tests)
 
 
 def _nan_to_num(x: Value, nan: Any = None, posinf: Any = None, neginf: Any = None) -> Value:
+    if x.real.kind == "mask":
+        return x
     top = float(np.finfo(DTYPES[x.real.kind]).max)
     high, low = (top if posinf is None else posinf), (-top if neginf is None else neginf)
     return x.each(
-        lambda p: p.map("equal", p).where(
+        lambda p: p.map(Op.EQUAL, p).where(
             (p < math.inf).where((p > -math.inf).where(p, low), high), nan or 0
         )
     )
@@ -168,53 +158,53 @@ def _divide(x: Value, other: Any, rounding_mode: str | None = None) -> Value:
 
 
 def _of_one(function: Callable[[Real], Real]) -> Callable[[Value], Real]:
-    return lambda x: function(_real(x))
+    return lambda x: function(x.as_real())
 
 
 RULES: dict[str, Callable[..., Any]] = {
     **layer_operators.RULES,
     **matrix_operators.RULES,
+    **reductions.RULES,
+    **windows.RULES,
     **{name: _of_one(function) for name, function in OF_ONE_REAL.items()},
     **dict.fromkeys(("_conj", "conj", "conj_physical"), Value.conj),
     **dict.fromkeys(("mH", "adjoint", "matrix_H"), Value.adjoint),
-    **dict.fromkeys(
-        ("__and__", "bitwise_and", "logical_and"), lambda x, other: x.real & other.real
-    ),
-    **dict.fromkeys(("__or__", "bitwise_or", "logical_or"), lambda x, other: x.real | other.real),
+    **dict.fromkeys(("__and__", "bitwise_and", "logical_and"), _logical(Op.AND)),
+    **dict.fromkeys(("__or__", "bitwise_or", "logical_or"), _logical(Op.OR)),
     **dict.fromkeys(("bitwise_not", "logical_not"), lambda x: ~x.real),
-    **dict.fromkeys(("clamp", "clamp_min", "clamp_max"), _clamp),
+    **dict.fromkeys(("clamp", "clamp_min", "clamp_max"), clamp),
     **dict.fromkeys(("mm", "bmm"), lambda x, mat2: x @ mat2),
     **dict.fromkeys(
         ("reshape_as", "view_as"), lambda x, other: x.view(lambda p: p.reshape(other.shape))
     ),
-    **{name: _reduction(name) for name in ("sum", "amax", "amin")},
     "expand_as": lambda x, other: x.view(lambda p: p.expand(other.shape)),
     "copy": lambda x, src, non_blocking: x.like(src).view(lambda p: p.expand(x.shape)),
     "real": lambda x: x.real,
     "imag": lambda x: x.parts()[1],
-    "complex": lambda real, imag: Value(real.real, imag.real),
-    "polar": lambda abs, angle: abs * Value(angle.real.map("cos"), angle.real.map("sin")),
+    "complex": _complex,
+    "polar": lambda abs, angle: abs * Value(angle.real.map(Op.COS), angle.real.map(Op.SIN)),
     "view_as_real": interleaved,
     "view_as_complex": lambda x: Value(x[..., 0].real, x[..., 1].real),
-    "add": lambda x, other, alpha=1: x + x.like(other) * alpha,
+    "add": _add,
     "sub": lambda x, other, alpha=1: x - x.like(other) * alpha,
     "rsub": lambda x, other, alpha=1: x.like(other) - x * alpha,
-    "mul": lambda x, other: x.real & x.like(other).real if x.real.kind == "mask" else x * other,
+    "mul": _multiply,
     "div": _divide,
     "neg": lambda x: -x,
+    "sign": _sign,
     "reciprocal": lambda x: x.like(1) / x,
     "square": lambda x: x * x,
     "pow": _pow,
     "exp": _exp,
-    "abs": lambda x: x.real.map("abs") if x.imag is None else x.abs2().map("sqrt"),
-    "angle": lambda x: angle(*x.parts()),
+    "abs": Value.modulus,
+    "angle": lambda x: angle(x.real, x.imag),
     "lerp": lambda x, end, weight: x + (end - x) * weight,
-    "maximum": lambda x, other: _clamp(x, min=other),
-    "minimum": lambda x, other: _clamp(x, max=other),
-    "lt": _test("less"),
-    "le": _test("at_most"),
-    "gt": _test("less", swap=True),
-    "ge": _test("at_most", swap=True),
+    "maximum": lambda x, other: extreme(Op.MAXIMUM, x, other),
+    "minimum": lambda x, other: extreme(Op.MINIMUM, x, other),
+    "lt": _test(Op.LESS),
+    "le": _test(Op.AT_MOST),
+    "gt": _test(Op.LESS, swap=True),
+    "ge": _test(Op.AT_MOST, swap=True),
     "eq": _equal,
     "ne": lambda x, other: ~_equal(x, other),
     "isfinite": _finite,
@@ -222,14 +212,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "nan_to_num": _nan_to_num,
     "where": _where,
     "masked_fill": lambda x, mask, value: _where(mask, value, x),
-    "all": _reduction("amin"),
-    "any": _reduction("amax"),
-    "mean": _mean,
-    "linalg_vector_norm": _norm,
-    "argmax": _argmax,
-    "argmin": lambda x, dim, keepdim: _argmax(-_alike(x)[0], dim, keepdim),
     "gather": _gather,
-    "cumsum": _cumsum,
     "cat": lambda tensors, dim=0: combined(tensors, lambda x: torch.cat(x, dim)),
     "stack": lambda tensors, dim=0: combined(tensors, lambda x: torch.stack(x, dim)),
     "diag_embed": _diag_embed,

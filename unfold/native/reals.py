@@ -14,16 +14,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.native.graph import DTYPES, Access, Graph, Kind, Node, Walk
+from unfold.native.graph import DTYPES, Access, Graph, Kind, Node, UnknownOperator, Walk
+from unfold.native.ops import TESTS, Op
 
-_TESTS = ("less", "at_most", "equal")
+LARGEST_WHOLE = 2**24
+"""Up to here, a float holds every whole number."""
+
+_KINDS: dict[torch.dtype, Kind] = {
+    torch.bool: "mask",
+    **dict.fromkeys((torch.int32, torch.int64, torch.float32, torch.complex64), "f32"),
+    **dict.fromkeys((torch.float64, torch.complex128), "f64"),
+}
 
 
 def kind_of(dtype: torch.dtype) -> Kind:
-    """How a torch type is held. Whole numbers are floats, which is exact up to 2²⁴."""
-    if dtype == torch.bool:
-        return "mask"
-    return "f64" if dtype in (torch.float64, torch.complex128) else "f32"
+    """How a torch type is held. Narrower types would round or wrap around, and are refused."""
+    if dtype not in _KINDS:
+        raise UnknownOperator(f"in {dtype}")
+    return _KINDS[dtype]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +52,15 @@ class Real:
     def constant(cls, graph: Graph, value: Any, kind: Kind) -> Real:
         """A number or an array. One that repeats along an axis is stored once."""
         if kind == "mask":
-            return cls.constant(graph, value, "f32").to("mask")
+            return cls.constant(graph, np.asarray(value) != 0, "f32").to("mask")
         with np.errstate(over="ignore"):
             array = whole = np.asarray(value).astype(DTYPES[kind])
+        array = array if array.size else np.zeros((), array.dtype)
         for axis in range(array.ndim):
-            if (array == (first := array.take([0], axis))).all():
+            first = array.take([0], axis)
+            if np.broadcast_to(first, array.shape).tobytes() == array.tobytes():
                 array = first
-        node = graph.node("constant", kind, array.size, detail=array.tobytes())
+        node = graph.node(Op.CONSTANT, kind, array.size, detail=array.tobytes())
         return cls.whole(graph, node, array.shape).view(lambda x: x.expand(whole.shape))
 
     @property
@@ -66,7 +76,7 @@ class Real:
     @property
     def number(self) -> float | None:
         """Its value, if all its entries are one constant."""
-        if self.node.op != "constant" or self.node.size > 1:
+        if self.node.op is not Op.CONSTANT or self.node.size > 1:
             return None
         return float(self.node.values()[0]) * (-1 if self.negated else 1)
 
@@ -82,7 +92,7 @@ class Real:
         """A number or an array in this one's precision."""
         return value if isinstance(value, Real) else Real.constant(self.graph, value, self.kind)
 
-    def map(self, op: str, *others: Any, kind: Kind | None = None) -> Real:
+    def map(self, op: Op, *others: Any, kind: Kind | None = None) -> Real:
         """A function of matching entries. What broadcasting would repeat is computed once."""
         args = [self, *map(self.like, others)]
         places = list(torch.broadcast_tensors(*(arg.places for arg in args)))
@@ -97,7 +107,7 @@ class Real:
         for place, axis in zip(moving, sorted(moving, key=lambda a: -lead.stride(a)), strict=True):
             order[place] = axis
         args = [replace(arg, places=x.permute(order)) for arg, x in zip(args, places, strict=True)]
-        kind = kind or ("mask" if op in _TESTS else args[-1].kind)
+        kind = kind or ("mask" if op in TESTS else args[-1].kind)
         node = self.graph.node(op, kind, lead.numel(), [arg.access() for arg in args])
         result = Real.whole(self.graph, node, args[0].shape)
         return result.view(lambda x: x.permute(np.argsort(order).tolist()).expand(shape))
@@ -106,21 +116,26 @@ class Real:
         """In another precision, or as truth values."""
         if kind == self.kind:
             return self
+        if self.places.numel() == 0:
+            return Real.constant(self.graph, 0, kind).view(lambda x: x.expand(self.shape))
         if kind == "mask":
-            return ~self.map("equal", 0)
-        if self.node.op == "constant":
-            values = self.node.values().astype(DTYPES[kind]).tobytes()
-            return replace(self, node=self.graph.node("constant", kind, self.node.size, (), values))
+            return ~self.map(Op.EQUAL, 0)
+        if self.node.op is Op.CONSTANT:
+            with np.errstate(over="ignore"):
+                values = self.node.values().astype(DTYPES[kind]).tobytes()
+            return replace(
+                self, node=self.graph.node(Op.CONSTANT, kind, self.node.size, (), values)
+            )
         if self.kind == "mask":
             return self.where(*(Real.constant(self.graph, x, kind) for x in (1, 0)))
-        return self.map("cast", kind=kind)
+        return self.map(Op.CAST, kind=kind)
 
     def where(self, yes: Real, no: Any) -> Real:
         """One of two arrays, by these truth values."""
         no = yes.like(no)
-        return (self & yes) | (~self & no) if yes.kind == "mask" else self.map("where", yes, no)
+        return (self & yes) | (~self & no) if yes.kind == "mask" else self.map(Op.WHERE, yes, no)
 
-    def reduce(self, op: str, axes: Sequence[int], keep: bool = False) -> Real:
+    def reduce(self, op: Op, axes: Sequence[int], keep: bool = False) -> Real:
         """One of `REDUCTIONS` over some axes."""
         axes = [axis % len(self.shape) for axis in axes] if self.shape else []
         by_memory = sorted(range(len(self.shape)), key=lambda axis: -self.places.stride()[axis])
@@ -145,7 +160,7 @@ class Real:
         other = self.like(value)
         if 0 in (self.number, other.number):
             return self._against(other) if other.number == 0 else other._against(self)
-        return self.map("add", other)
+        return self.map(Op.ADD, other)
 
     def __mul__(self, value: Any) -> Real:
         other = self.like(value)
@@ -154,7 +169,7 @@ class Real:
                 return factor._against(rest)
             if factor.number in (1, -1):
                 return (rest if factor.number == 1 else -rest)._against(factor)
-        result = replace(self, negated=False).map("mul", replace(other, negated=False))
+        result = replace(self, negated=False).map(Op.MUL, replace(other, negated=False))
         return replace(result, negated=self.negated != other.negated)
 
     def __sub__(self, value: Any) -> Real:
@@ -162,22 +177,24 @@ class Real:
 
     def __truediv__(self, value: Any) -> Real:
         other = self.like(value)
-        return self * (1 / other.number) if other.number else self.map("div", other)
+        if other.number and 1e-30 < abs(other.number) < 1e30:
+            return self * (1 / other.number)
+        return self.map(Op.DIV, other)
 
     def __lt__(self, value: Any) -> Real:
-        return self.map("less", value)
+        return self.map(Op.LESS, value)
 
     def __gt__(self, value: Any) -> Real:
         return self.like(value) < self
 
     def __and__(self, other: Real) -> Real:
-        return self.map("and", other)
+        return self.map(Op.AND, other)
 
     def __or__(self, other: Real) -> Real:
-        return self.map("or", other)
+        return self.map(Op.OR, other)
 
     def __invert__(self) -> Real:
-        return self.map("not")
+        return self.map(Op.NOT)
 
     def reciprocal(self) -> Real:
         """1 / x."""
@@ -200,5 +217,5 @@ def joined(parts: Sequence[Real], combine: Callable[[list[Tensor]], Tensor]) -> 
             args.append(replace(part, places=part.places.reshape(-1)[origins[to] - first]).access())
             walks.append(Walk.of(to.numpy()))
     graph = parts[0].graph
-    node = graph.node("join", parts[0].kind, len(origins), args, tuple(walks))
+    node = graph.node(Op.JOIN, parts[0].kind, len(origins), args, tuple(walks))
     return Real.whole(graph, node, layout.shape)

@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from unfold.native.graph import REDUCTIONS, Access, Graph, Kind, Node, Walk
+from unfold.native.graph import Access, Graph, Kind, Node, Walk
+from unfold.native.ops import ON_MATRICES, REDUCTIONS, Op
 
-ON_MATRICES = ("product", "cholesky", "solve")
 _LOOK_BACK, _MOST_STATEMENTS, _ALIGNMENT = 8, 400, 16
 
 
@@ -80,9 +80,9 @@ def fuse(graph: Graph) -> list[Kernel]:
         if node.op in ON_MATRICES:
             ready[node] = len(kernels)
             kernels.append(Kernel([Statement(node, node.reads)]))
-        elif node.op == "join":
+        elif node.op is Op.JOIN:
             parts = [
-                Statement(node, [a], to) for a, to in zip(node.reads, node.detail, strict=True)
+                Statement(node, [a], to) for a, to in zip(node.reads, node.targets, strict=True)
             ]
             ready[node] = max([_place(part, kernels, ready) for part in parts])
         elif node.args:
@@ -123,7 +123,7 @@ def plan(graph: Graph, kernels: list[Kernel]) -> Memory:
     written = [graph.inputs, *([s.node for s in kernel.statements] for kernel in kernels)]
     for now, nodes in enumerate(written, -1):
         for node in nodes:
-            if node in memory.places or (node not in last and node.op != "input"):
+            if node in memory.places or (node not in last and node.op is not Op.INPUT):
                 continue
             spans = taken[node.kind] = sorted(s for s in taken[node.kind] if s[2] >= now)
             start, step = 0, _ALIGNMENT if node.size >= 4 * _ALIGNMENT else 1

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from unfold.native.graph import Access, Kind, Node, Walk
+from unfold.native.ops import Op
 from unfold.native.schedule import Memory
 
 POOLS = {"f32": "float", "f64": "double", "tables": "int32_t"}
@@ -74,7 +75,7 @@ class Writer:
 
     def pointer(self, node: Node, offset: int = 0) -> str:
         """The name of a pointer into a node."""
-        if node.op == "constant":
+        if node.op is Op.CONSTANT:
             start = self.pools.start(node.kind, node.values())
             return self._pointer(f"const {POOLS[node.kind]}", f"pool_{node.kind}", start + offset)
         return self._pointer(node.kind, f"w->{node.kind}s", self.memory.places[node] + offset)
@@ -97,7 +98,7 @@ class Writer:
         """An entry as a value of its kind, without its sign."""
         node = access.node
         text = f"{self.pointer(node, access.walk.offset)}[{place}]"
-        return spread(node.kind, text) if node.op == "constant" else text
+        return spread(node.kind, text) if node.op is Op.CONSTANT else text
 
 
 def spread(kind: Kind, number: str) -> str:
@@ -117,4 +118,6 @@ def literal(value: float, kind: str) -> str:
         return "NAN" if np.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
     if kind == "f32":
         return f"{np.float32(value)!s}f"
-    return repr(float(value) if kind == "f64" else value)
+    if kind == "f64":  # without the L, -fsingle-precision-constant would round it
+        return f"{float(value).hex()}L"
+    return repr(value)
