@@ -65,7 +65,7 @@ def _private_folder() -> Path:
 def cached(suffix: str, *parts: str) -> Path:
     """The cache's path for these parts. If the cache cannot be written, it is a temporary one."""
     name = hashlib.sha256("\0".join(parts).encode()).hexdigest()[:32] + suffix
-    folder = default_cache()
+    folder = default_cache().absolute()  # the loader would search for a bare name elsewhere
     with contextlib.suppress(OSError):
         os.utime(folder / name)  # a use
     with contextlib.suppress(OSError):
@@ -75,26 +75,47 @@ def cached(suffix: str, *parts: str) -> Path:
     return _private_folder() / name
 
 
+def keep(path: Path, content: bytes) -> Path:
+    """Write a cache entry and return its path, which is a temporary one if the cache is full."""
+    try:
+        with atomic(path) as temporary:
+            temporary.write_bytes(content)
+    except OSError:
+        if path.parent == _private_folder():
+            raise
+        return keep(_private_folder() / path.name, content)
+    return path
+
+
 def library(source: str) -> ctypes.CDLL:
     """The source as a loaded library. It is built once for each compiler, flags and processor."""
     command = [*compiler(), *flags()]
     path = cached(".so", source, *command[1:], _target(*command))
-    if _is_whole(path):
-        return ctypes.CDLL(str(path))
-    with tempfile.TemporaryDirectory() as folder, atomic(path) as built:
-        (file := Path(folder, "source.c")).write_text(source, encoding="utf-8")
-        _run([*command, str(file), "-o", str(built), "-lm"])
-        content = built.read_bytes()
-        built.write_bytes(content + hashlib.sha256(content).digest())
-    loaded = ctypes.CDLL(str(path))
-    prune(path.parent)
+    if (content := read_whole(path)) is None:
+        with tempfile.TemporaryDirectory() as folder:
+            file, built = Path(folder, "source.c"), Path(folder, "built.so")
+            file.write_text(source, encoding="utf-8")
+            _run([*command, str(file), "-o", str(built), "-lm"])
+            content = built.read_bytes()
+        path = keep(path, sealed(content))
+    try:
+        loaded = ctypes.CDLL(str(path))
+    except OSError:  # another run has pruned it, or its file system runs no code
+        loaded = ctypes.CDLL(str(keep(_private_folder() / path.name, sealed(content))))
+    with contextlib.suppress(OSError):
+        prune(path.parent)
     return loaded
 
 
-def _is_whole(path: Path) -> bool:
-    """Loading a damaged library would end the process, so each ends in its own hash."""
+def sealed(content: bytes) -> bytes:
+    """An entry that ends in its own hash. Loading a damaged library would end the process."""
+    return content + hashlib.sha256(content).digest()
+
+
+def read_whole(path: Path) -> bytes | None:
+    """What was `sealed`, or None if it is absent or damaged."""
     try:
-        content = path.read_bytes()
+        entry = path.read_bytes()
     except OSError:
-        return False
-    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+        return None
+    return entry[:-32] if sealed(entry[:-32]) == entry else None

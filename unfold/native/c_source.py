@@ -20,7 +20,8 @@ NAME = "unfold_entry"
 """The function's name in a source that has not been `renamed`."""
 
 _SAMPLE_BYTES = 400_000  # of scratch: beyond it, 16 samples side by side would leave the caches
-_STACK_BYTES = 512_000
+_STACK_BYTES = 32_000  # which the smallest usual stack of a thread, 128 kB, can spare
+_STATIC_BYTES = 2**27  # for the scratch of all threads; only what they use takes memory
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
     undefined=jinja2.StrictUndefined,
@@ -48,6 +49,7 @@ def c_source(graph: Graph, signature: Signature, across: bool | None = None) -> 
     memory, pools = plan(graph, kernels), Pools()
     scratch = 4 * (sum(memory.sizes.values()) + memory.sizes["f64"])
     across = scratch <= _SAMPLE_BYTES if across is None else across
+    widest = scratch * (16 if across else 1)
     bodies: dict[str, int] = {}
     program = []
     for kernel in kernels:
@@ -63,7 +65,7 @@ def c_source(graph: Graph, signature: Signature, across: bool | None = None) -> 
         signature=signature,
         across=across,
         sizes=memory.sizes,
-        on_stack=scratch * (16 if across else 1) <= _STACK_BYTES,
+        blocks=0 if widest <= _STACK_BYTES else min(max(_STATIC_BYTES // widest, 1), 64),
         pools=[
             (n, ctype, _listed(literal(x, n) for x in pools.entries[n]))
             for n, ctype in used.items()
@@ -83,7 +85,7 @@ def _listed(entries: Iterable[str]) -> str:
 def renamed(source: str, signature: Signature, stem: str) -> tuple[str, str, str]:
     """The C name for a file's stem, and the source and the header with that name."""
     at_file_scope = re.sub(r"(?s)/\*.*?\*/", "", rendered("vectors.c", across=True))
-    own = "work program kernels evaluate pool_f32 pool_f64 pool_tables"
+    own = "work program kernels evaluate pool_f32 pool_f64 pool_tables UNFOLD_THREADS"
     name = identifier(stem, " ".join([at_file_scope, own, *re.findall(r"kernel_\d+", source)]))
     header = rendered("header.h", signature=signature)
     return name, source.replace(NAME, name), header.replace(NAME, name)

@@ -3,52 +3,58 @@
 import functools
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from unfold.core import InputError, Problem, Unrolled
 from unfold.core.estimated import views
-from unfold.core.models import ExportError, check_model, for_inference
+from unfold.core.models import ExportError, check_model, for_inference, stop_watching
+from unfold.core.trials import Model, check_export
 from unfold.data.atomic import atomic
-from unfold.data.fingerprint import package_code, whole_state
-from unfold.linalg import squared_norm
-from unfold.native.building import cached, compiler
+from unfold.data.fingerprint import package_code
+from unfold.native.building import cached, compiler, keep, read_whole, sealed
 from unfold.native.c_source import c_source, renamed
+from unfold.native.identity import certain_identity
 from unfold.native.lowering import lower
 from unfold.native.onnx_file import extra, onnx_model
-from unfold.native.running import Compiled, Native, Onnx
+from unfold.native.running import Compiled, Onnx
 from unfold.native.signature import Signature
-
-Model = Callable[[Any], Tensor]
-N = TypeVar("N", bound=Native)
-_TOLERANCE = 1e-3
 
 
 def compile(network: Model, problem: Problem) -> Compiled:
     """Build a network for this machine, and for problems of this one's sizes and settings.
 
     The result is a function of a problem, at any batch size. It computes in single precision, and
-    has no gradient. The build is cached, and is compared with the network on this problem.
+    has no gradient. It is compared with the network on this problem and on variations of it. A
+    build is cached under what was recorded, and a built-in network is not even recorded again.
 
     Args:
         network: An `Unrolled`, a module of your own, or a function such as a baseline.
         problem: An example.
     """
-    model, trial = _prepared(network, problem)
+    return _compiled(*_prepared(network, problem), lambda source, signature: source)
+
+
+def _compiled(model: Model, trial: Problem, adapt: Callable[[str, Signature], str]) -> Compiled:
+    """The checked build of a model's source, after `adapt` has changed that."""
     compiler()
     signature = Signature.of(trial)
-    key = whole_state(model, type(trial), signature.as_json(), torch.__version__)
-    path = cached(".c", key, package_code(), _own_code())
-    try:
-        return _verified(Compiled(path.read_text(encoding="utf-8")), model, trial)
-    except (OSError, ValueError, ExportError):  # absent or damaged, or the key has missed a change
-        source = c_source(lower(model, trial), signature)
-    fast = _verified(Compiled(source), model, trial)
-    with atomic(path) as temporary:
-        temporary.write_text(source, encoding="utf-8")
+    identity = certain_identity(model, type(trial), [getattr(trial, n) for n in trial.settings])
+    code = (torch.__version__, package_code(), _own_code())
+    path = None if identity is None else cached(".c", identity, signature.as_json(), *code)
+    if path is not None and (known := read_whole(path)) is not None:
+        with suppress(ExportError):
+            fast = Compiled(adapt(known.decode(), signature))
+            check_export(fast, model, trial, native=True, varied=False)
+            return fast
+    source = c_source(lower(model, trial), signature)
+    fast = Compiled(adapt(source, signature))
+    check_export(fast, model, trial, native=True)
+    if path is not None:
+        keep(path, sealed(source.encode()))
     return fast
 
 
@@ -57,11 +63,13 @@ def export_c(network: Model, problem: Problem, path: Path) -> None:
     beside = path.with_suffix(".h")
     if beside.exists() and not beside.read_bytes().startswith(b"/* Written by unfold"):
         raise InputError(f"the header would replace {beside}, which is not from unfold")
-    fast = compile(network, problem)
-    _, source, header = renamed(fast.source, fast.signature, path.stem)
-    _verified(Compiled(source), *_prepared(network, problem))
+    fast = _compiled(
+        *_prepared(network, problem),
+        lambda source, signature: renamed(source, signature, path.stem)[1],
+    )
+    header = renamed(fast.source, fast.signature, path.stem)[2]
     with atomic(path) as code, atomic(beside) as declarations:
-        code.write_text(source, encoding="utf-8")
+        code.write_text(fast.source, encoding="utf-8")
         declarations.write_text(header, encoding="utf-8")
 
 
@@ -71,7 +79,7 @@ def export_onnx(network: Model, problem: Problem, path: Path) -> None:
     extra("onnx"), extra("onnxruntime")
     with atomic(path) as temporary:
         temporary.write_bytes(onnx_model(lower(model, trial, by_columns=True), Signature.of(trial)))
-        _verified(Onnx(temporary), model, trial)
+        check_export(Onnx(temporary), model, trial, native=True)
 
 
 @functools.cache
@@ -95,25 +103,5 @@ def _prepared(network: Model, problem: Problem) -> tuple[Model, Problem]:
     model = for_inference(network, torch.complex64, "cpu")
     if isinstance(model, Unrolled):
         model.prepare_blocks(trial, None)  # its checks and its warning
-        model.watch = None
+    stop_watching(model)
     return model, trial
-
-
-@torch.no_grad()
-def _verified(native: N, model: Model, trial: Problem) -> N:
-    """Solutions must agree, or be as good: phases of eigenvectors and ties are arbitrary."""
-    trial = trial[[*range(len(trial)), 0]]  # at least two, so that a mix of samples shows
-    expected, got = trial.as_solution(model(trial)), native(trial)
-    size = squared_norm(expected.reshape(len(trial), -1))
-    error = (squared_norm((got - expected).reshape(len(trial), -1)) / (size + 1e-30)).sqrt()
-    rate = trial.objective(expected)
-    change = (trial.objective(got) - rate).abs() / (rate.abs() + 1e-30)
-    excess = trial.violation(got) - trial.violation(expected)
-    good = (error <= _TOLERANCE) | ((change <= _TOLERANCE) & (excess <= _TOLERANCE / 10))
-    if not good.all():
-        raise ExportError(
-            f"the native code differs from the network by {error[~good].max():.1e}, and its "
-            f"objective by {change[~good].max():.1e}, so nothing was written. Does the network mix "
-            "the samples of a batch, or need double precision?"
-        )
-    return native

@@ -10,13 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfold.core import InputError, Problem
+from unfold.core import Estimated, InputError, Problem
 from unfold.native.building import library
 from unfold.native.c_source import rendered
 from unfold.native.onnx_file import extra
 from unfold.native.signature import Signature
 
 ENDINGS = (".c", ".onnx")
+_ONE_BLOCK = "#define UNFOLD_THREADS 1\n"  # torch's threads bring their own scratch memory
 
 
 class Native(ABC):
@@ -37,7 +38,7 @@ class Native(ABC):
 
     def __call__(self, problem: Problem) -> Tensor:
         """The solution."""
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, Problem) or isinstance(problem, Estimated):
             self.signature.check(problem)
         given, settings = problem.tensors(), [getattr(problem, name) for name in problem.settings]
         form: Any = (type(problem), [(x.shape[1:], x.dtype, x.is_cpu) for x in given], settings)
@@ -81,7 +82,8 @@ class Compiled(Native):
             raise InputError("this C file was not written by unfold.export")
         super().__init__(Signature.from_json(found[1]))
         count, self.source = len(self.signature.inputs), source
-        self._function = library(source + rendered("threads.c", count=count)).unfold_threads
+        whole = _ONE_BLOCK + source + rendered("threads.c", count=count)
+        self._function = library(whole).unfold_threads
         pointer = ctypes.c_void_p
         self._function.argtypes = [
             pointer,

@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from unfold.core import InputError, Problem
+from unfold.core import Estimated, InputError, Problem
 
 _RESERVED = str.split("""
     alignas alignof and asm auto bool break case catch char class complex const constexpr continue
@@ -30,6 +30,7 @@ def identifier(text: str, taken: str = "") -> str:
         or name in _RESERVED
         or name.endswith("_t")
         or re.fullmatch(r"NAN|NULL|INFINITY|(M|FP|HUGE|U?INT\w*|SIZE|MATH|EXIT|RAND)_\w+", name)
+        or re.fullmatch(r"(FLT|L?DBL|DECIMAL|ATOMIC|atomic)_\w+|memory_order\w*", name)
         or re.search(rf"\b{name}\b", taken)
         or any(hasattr(library, name) for library in libraries)
     )
@@ -83,6 +84,8 @@ class Signature:
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the code was not made for."""
+        if isinstance(problem, Estimated):
+            raise InputError("native code takes the .estimate of an Estimated, and not the pair")
         if not isinstance(problem, Problem):
             raise InputError(f"native code takes a {self.family}; got {problem!r:.60}")
         other = Signature.of(problem)
