@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -37,6 +38,18 @@ def test_the_key_holds_everything_that_an_answer_depends_on(teacher):
     for change in ({"max_iterations": 6}, {"tolerance": 0.1}, {"algorithm": unfold.WMMSE(True)}):
         replace(teacher, **change).answer(wide)
     assert len(list(teacher.cache.iterdir())) == 7
+
+
+def test_the_key_holds_the_options_in_a_namespace(teacher):
+    class Scaled(unfold.FastWMMSE):
+        def solution(self, problem, state):
+            return self.given.factor * super().solution(problem, state)
+
+    for factor in (1.0, 0.5):
+        algorithm = Scaled()
+        algorithm.given = SimpleNamespace(factor=factor)
+        answer = replace(teacher, algorithm=algorithm).answer(PROBLEM)
+        assert_close(answer.solution, unfold.solve(algorithm, PROBLEM, 5, 0).solution)
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped"])

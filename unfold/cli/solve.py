@@ -1,5 +1,6 @@
 """unfold-solve: run a classic solver or a trained network over a file, in chunks."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,6 +17,7 @@ from unfold.core import Algorithm, Family, InputError, Problem, Result, Unrolled
 from unfold.core.algorithm import ALGORITHMS
 from unfold.core.estimated import views
 from unfold.core.models import device_of, feasible, for_inference, own_precision, solution_of
+from unfold.data import FileScenario
 from unfold.data.formats.stored import Values
 from unfold.data.progress import notice, progress
 from unfold.data.tables import write_chunks
@@ -71,7 +73,11 @@ def solve(composed: DictConfig) -> None:
             named = {name: value for name, value in vars(result).items() if name != "history"}
             totals.update({n: named[n].sum().item() for n in ("objective", "converged", "failed")})
             named |= family.details(truth, result.solution)
-            yield {name: value.numpy(force=True) for name, value in named.items()}
+            arrays = {name: value.numpy(force=True) for name, value in named.items()}
+            if isinstance(source, FileScenario):
+                for axis, places in source.origins(chunk, samples.split).items():
+                    arrays["file_" + re.sub(r"\W", "_", axis, flags=re.ASCII)] = places
+            yield arrays
 
     write_chunks(path, results(), samples.count)
     if totals["failed"]:

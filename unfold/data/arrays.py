@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import functools
+import math
 import re
 import struct
 import zipfile
@@ -10,17 +11,21 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from unfold.core import InputError, checks
+from unfold.data.formats.decoding import decode
 from unfold.data.formats.matlab import open_mat
 from unfold.data.formats.netcdf import NETCDF, open_netcdf3
 from unfold.data.formats.numpy_files import open_npy, open_npz
+from unfold.data.formats.octave import is_octave
 from unfold.data.formats.stored import Index, Stored, Values, check_size, existing
-from unfold.data.formats.text import open_text
+from unfold.data.formats.text import Tell, open_text, telling_once
 from unfold.data.formats.torch_files import open_pt
-from unfold.data.stacks import files_of, matching, stack_of, stacked
+from unfold.data.patterns import is_pattern, matching
+from unfold.data.stacks import files_of, stack_of, stacked
 
 MAX_BYTES = 2**31
 """The default limit on an array that must be loaded whole."""
@@ -53,7 +58,7 @@ def read_array(
             of a folder or a glob are stacked along a new first axis, in natural order.
         variable: Which array, if there are several: `"H"`, `"data.H"`, or `"H{2}"` for a cell,
             counted from 1 as in MATLAB. A list of names, or a name with `*` such as `"H{*}"`,
-            stacks arrays along a new first axis.
+            stacks arrays along a new first axis. A cell array of several axes keeps them all.
         imaginary: The same for the imaginary part.
         parts: Whether the last axis, of size 2, holds the real and the imaginary part.
         max_bytes: A larger array is refused before it is loaded.
@@ -74,6 +79,23 @@ def join_parts(array: Values, axis: int) -> Values:
     return np.asarray(array.take(0, axis) + 1j * array.take(1, axis))
 
 
+def reshaped(stored: Stored, shape: Any, path: object, max_bytes: float) -> Stored:
+    """An array in another shape, row by row. No entry of the first axis may straddle two rows."""
+    check_size(f"reshaping {path}", stored.nbytes, max_bytes)
+    whole = stored.read(())
+    try:
+        array = whole.reshape(shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"shape={shape} does not fit the array {list(whole.shape)}") from error
+    each, row = math.prod(array.shape[1:]), math.prod(whole.shape[1:])
+    if whole.ndim == 2 and each and row and each % row and row % each:
+        raise InputError(
+            f"shape={shape} takes {each} values at a time, and so runs over the ends of the rows, "
+            f"which have {row} columns. Does {path} hold other columns than the channel's?"
+        )
+    return Stored.in_memory(array)
+
+
 def open_array(
     path: str | Path,
     variable: Names = None,
@@ -89,14 +111,20 @@ def open_array(
     """
     checks.number("max_bytes", max_bytes, least=1)
     files = files_of(path, ENDINGS)
+    tell = telling_once()
     if files is None:
-        return _File(existing(path), max_bytes, gaps, key).array(variable, imaginary)
+        return _File(existing(path), max_bytes, gaps, key, tell).array(variable, imaginary)
 
     @functools.lru_cache(maxsize=4)
     def member(position: int) -> Stored:
-        return _File(Path(files[position]), max_bytes, gaps, key).array(variable, imaginary)
+        return _File(Path(files[position]), max_bytes, gaps, key, tell).array(variable, imaginary)
 
     return dataclasses.replace(stacked(files, member), lazy=True)
+
+
+def _is_octaves(file: Path) -> bool:
+    with file.open("rb") as raw:
+        return is_octave(decode(raw.read(1024)))
 
 
 @contextmanager
@@ -121,12 +149,22 @@ class _File:
     max_bytes: float
     gaps: bool
     key: str
+    tell: Tell
     found: dict[str, Stored] = dataclasses.field(default_factory=dict)
 
     def array(self, variable: Names, imaginary: Names) -> Stored:
-        stored = real = self._named(variable)
-        if imaginary is not None:
-            other = self._named(imaginary)
+        real, other = self._named(variable), None if imaginary is None else self._named(imaginary)
+        lined_up = real.lined_up and self._joined(
+            real.lined_up, other and (other.lined_up or other)
+        )
+        return dataclasses.replace(self._joined(real, other), lined_up=lined_up)
+
+    def _joined(self, real: Stored, other: Stored | None) -> Stored:
+        """The array of a real part and any imaginary one, with clear errors when it is read."""
+        stored = real
+        real.check()
+        if other is not None:
+            other.check()
             if other.shape != real.shape:
                 raise InputError(
                     "the real and imaginary parts must have one shape; got "
@@ -151,8 +189,8 @@ class _File:
     def _list(self, variable: str | None) -> dict[str, Stored]:
         file, max_bytes = self.path, self.max_bytes
         suffix = checks.one_of(f"the ending of {file}", file.suffix.lower(), ENDINGS)
-        if suffix in _TEXT:
-            return open_text(file, max_bytes, variable, self.gaps)
+        if suffix in _TEXT or (suffix == ".mat" and _is_octaves(file)):
+            return open_text(file, max_bytes, variable, self.gaps, self.tell)
         if suffix in _READERS:
             return _READERS[suffix](file, max_bytes)
         import h5py  # noqa: PLC0415 (slow to import)
@@ -175,7 +213,6 @@ class _File:
                 {f"{each} (entry {i})": self._named(each) for i, each in enumerate(variable, 1)}
             )
         name = None if variable is None else str(variable).strip("/").replace("/", ".")
-        name = name and re.sub(r"(?<=[{(]):(?=[})])", "*", name)  # MATLAB's H{:}
         for listed in (name, None):  # at first only where the name can be
             if name not in self.found:
                 with _reading(self.path):
@@ -185,7 +222,7 @@ class _File:
                 return self.found[arrays[0] if name is None else name]
             if (
                 name is not None
-                and "*" in name
+                and is_pattern(name)
                 and (whole := matching(name, self.found, self.gaps))
             ):
                 return whole
@@ -193,13 +230,18 @@ class _File:
 
     def _not_found(self, name: str | None) -> InputError:
         file, found = self.path, self.found
-        if not found:
+        if not found or all(each.refusal for each in found.values()):
+            for each in found.values():
+                each.check()
             return InputError(
                 f"{file} holds no array of numbers. Pickled objects are never loaded."
             )
         if list(found) == [""]:
             return InputError(f"{file} holds one array without a name; leave out variable={name}")
-        rows = [f"{key} {list(each.shape)}" for key, each in found.items()]
+        rows = [
+            f"{key} {'(not readable)' if each.refusal else list(each.shape)}"
+            for key, each in found.items()
+        ]
         if len(rows) > _LISTED:  # one line for all cells of one shape
             rows = list(dict.fromkeys(re.sub(r"(?<=[{(])\d+(?=[})])", "*", row) for row in rows))
         listing = ", ".join(rows[:_LISTED]) + (", …" if len(rows) > _LISTED else "")

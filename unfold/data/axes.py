@@ -11,6 +11,7 @@ import numpy as np
 from unfold.core import InputError, checks
 from unfold.data.arrays import join_parts
 from unfold.data.formats.stored import Index, Stored, Values, check_size
+from unfold.data.progress import notice
 
 PRESETS = {
     "sionna": "sample user rx station tx symbol subcarrier",
@@ -103,6 +104,12 @@ class Arranged:
         names = [
             self._synonym(str(x)) for x in checks.several("axes", PRESETS.get(str(axes), axes))
         ]
+        lined_up = self.stored.lined_up
+        if lined_up and len(names) == len(lined_up.shape):
+            self.stored, shape = lined_up, list(lined_up.shape)
+            notice(
+                f"note: the cells of {self.layout.key}.variable lie on one axis, column by column"
+            )
         if len(shape) > len(names) == sum(size != 1 for size in shape):  # a vector, say, in MATLAB
             self.stored = _squeezed(self.stored)
         elif len(names) < len(shape) or (len(names) > len(shape) and not self.stored.matlab):
@@ -180,6 +187,12 @@ class Arranged:
     @property
     def _user(self) -> str:
         return self._synonym("user")
+
+    def origins(self, indices: Sequence[int] | Values) -> dict[str, Values]:
+        """Where these samples lie along the file's counted axes, and which users they hold."""
+        group, *positions = np.unravel_index(np.asarray(indices), self.grid)
+        found: dict[str, Values] = dict(zip(self.counted, positions, strict=True))
+        return found if self.groups is None else found | {"user": self.groups[group]}
 
     def take(self, indices: Sequence[int] | Values) -> Values:
         """The samples with these numbers."""

@@ -18,9 +18,9 @@ from unfold.core.checks import SampleError
 from unfold.core.decibels import linear, quantity
 from unfold.core.family import FAMILIES
 from unfold.core.registry import argument_names, refuse_unknown
-from unfold.data.arrays import ENDINGS, MAX_BYTES, Names, open_array
+from unfold.data.arrays import ENDINGS, MAX_BYTES, Names, open_array, reshaped
 from unfold.data.axes import Arranged, Layout
-from unfold.data.formats.stored import SKIP_ADVICE, Stored, Values, check_size
+from unfold.data.formats.stored import SKIP_ADVICE, Values
 from unfold.data.progress import notice
 from unfold.data.stacks import files_of
 
@@ -112,6 +112,7 @@ class FileScenario(Scenario):
             for part, ends in self._cut(split).items()
         }
         self._refuse_all_zero()
+        self._warn_of_decibels()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(FileScenario, **{k: v for k, v in self.spec().items() if k != "name"}), ()
@@ -126,13 +127,7 @@ class FileScenario(Scenario):
         stored = open_array(path, *names, self.max_bytes, gaps=self._gaps, key=where)
         self._paths.append(path)
         if source.get("shape") is not None:
-            check_size(f"reshaping {path}", stored.nbytes, self.max_bytes)
-            whole = stored.read(())
-            try:
-                stored = Stored.in_memory(whole.reshape(source["shape"]))
-            except (TypeError, ValueError) as error:
-                message = f"shape={source['shape']} does not fit the array {list(stored.shape)}"
-                raise InputError(message) from error
+            stored = reshaped(stored, source["shape"], path, self.max_bytes)
         fold, select = checks.several("fold", source.get("fold")), source.get("select") or {}
         if not isinstance(select, Mapping):
             raise InputError(f"select must be like scenario.select.subcarrier=0; got {select!r}")
@@ -241,6 +236,19 @@ class FileScenario(Scenario):
         if not main.take([0]).any() and not any(main.take(part).any() for part in self._scan()):
             raise InputError(f"the array {list(main.stored.shape)} in {self.path} is all zero")
 
+    def _warn_of_decibels(self) -> None:
+        """Gains or losses in dB are real and of one sign, and far from 0."""
+        values = self._main.take(next(self._scan())[:16])
+        values = values[np.isfinite(values) & (values != 0)]
+        if (np.iscomplexobj(values) and values.imag.any()) or values.size < 4:
+            return
+        low, high = values.real.min(), values.real.max()
+        if (high < 0 and low < -20) or (low > 30 and high < 250):
+            notice(
+                f"warning: the values of {self.path} lie between {low:.0f} and {high:.0f}, like "
+                "decibels. Channels are amplitudes: convert a gain G in dB by 10^(G/20)."
+            )
+
     def files(self) -> list[Path]:
         """Every file that the samples are read from."""
         found = (files_of(path, ENDINGS) or [str(path)] for path in self._paths)
@@ -261,6 +269,18 @@ class FileScenario(Scenario):
         """The places of a split's samples among all the samples."""
         return self._edges[split]
 
+    def _in_the_file(self, indices: Sequence[int], split: Split) -> list[int]:
+        numbers = [self._edges[split][index] for index in indices]
+        return numbers if self._kept is None else list(self._kept[numbers].tolist())
+
+    def origins(self, indices: Sequence[int], split: Split = "test") -> dict[str, Values]:
+        """Where some of a split's samples come from, counted from 0.
+
+        It has their places `[sample]` on the file's `sample` axis and on each folded one. With
+        `group`, `user` has the places of their users, `[sample, user]`.
+        """
+        return self._main.origins(self._in_the_file(indices, split))
+
     def size(self, split: Split) -> int:
         return len(self._edges[checks.one_of("split", split, self._edges)])
 
@@ -273,8 +293,7 @@ class FileScenario(Scenario):
     ) -> Problem:
         if not 0 <= min(indices) <= max(indices) < self.size(split):
             raise InputError(f"the {split} part of {self.path} has {self.size(split)} samples")
-        numbers = [self._edges[split][index] for index in indices]
-        numbers = numbers if self._kept is None else self._kept[numbers].tolist()
+        numbers = self._in_the_file(indices, split)
         if len(numbers) > 1 and any(
             isinstance(x, list | np.ndarray | torch.Tensor) for x in self._constants.values()
         ):

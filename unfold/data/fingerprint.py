@@ -4,9 +4,10 @@ import dataclasses
 import functools
 import hashlib
 import sys
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ def _inside(thing: Any, names: tuple[str, ...]) -> list[Any]:
         skipped = ("__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
         return [*thing.__bases__, {k: v for k, v in vars(thing).items() if k not in skipped}]
     if (
-        isinstance(thing, nn.Module)
+        isinstance(thing, nn.Module | Namespace | SimpleNamespace)
         or dataclasses.is_dataclass(thing)
         or not _is_library(type(thing))
     ):

@@ -1,7 +1,6 @@
 """Several arrays as one: a list of variables, a name with `*`, or one file a sample."""
 
 import glob
-import itertools
 import os
 import re
 from collections import Counter
@@ -11,14 +10,30 @@ from pathlib import Path
 import numpy as np
 
 from unfold.core import InputError
-from unfold.data.formats.stored import SKIP_ADVICE, Index, MissingFileError, Stored, Values
+from unfold.data.formats.stored import Index, MissingFileError, Stored, Values
 
 _NOTES = ("readme", "license", "licence")
+_NUMBER_AND_REST = re.compile(r"(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)(.*)")
 
 
 def natural(text: object) -> str:
     """A key that sorts h_2 before h_10."""
     return re.sub(r"0*(\d+)", lambda number: f"\0{chr(len(number[1]))}{number[1]}", str(text))
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Names in natural order, or by value where they differ in one number, such as -10 or 0.25."""
+    ordered = sorted(names, key=natural)
+    start = len(re.sub(r"((?<=[_=])-)?[\d.]*$", "", os.path.commonprefix(ordered)))  # noqa: RUF071
+
+    def parts(name: str) -> tuple[float, str | None]:
+        fit = _NUMBER_AND_REST.fullmatch(name, start)
+        return (float(fit[1]), fit[2]) if fit else (0, None)
+
+    rests = {parts(name)[1] for name in ordered}
+    return (
+        ordered if None in rests or len(rests) > 1 else sorted(ordered, key=lambda x: parts(x)[0])
+    )
 
 
 def stacked(labels: Sequence[object], member: Callable[[int], Stored]) -> Stored:
@@ -50,40 +65,17 @@ def stack_of(members: Mapping[str, Stored]) -> Stored:
     whole = stacked(labels, arrays.__getitem__)
     for position, array in enumerate(arrays):
         if array.shape != arrays[0].shape:
+            for each in (arrays[0], array):
+                each.check()
             whole.read((position,))  # raises
     return whole
 
 
 def matching(pattern: str, found: Mapping[str, Stored], gaps: bool) -> Stored | None:
-    """The arrays whose names fit a pattern, with a new leading axis for each `*`.
+    """`patterns.matching`, under its former name."""
+    from unfold.data import patterns  # noqa: PLC0415 (it imports this module)
 
-    A MATLAB cell that is empty is a gap, which is filled with NaN if gaps are allowed.
-    """
-    expression = (
-        re.escape(pattern).replace(r"\(\*\)", r"(?:\((\d+)\))?").replace(r"\*", "([^.{}()]+)")
-    )
-    fits = ((re.fullmatch(expression, name), array) for name, array in found.items())
-    members = {tuple(key or "1" for key in fit.groups()): array for fit, array in fits if fit}
-    if not members:
-        return None
-    axes = [sorted(set(keys), key=natural) for keys in zip(*members, strict=True)]
-    for axis, before in zip(axes, pattern.split("*"), strict=False):
-        if before.endswith(("{", "(")):
-            axis[:] = map(str, range(1, int(axis[-1]) + 1))
-    example = next(iter(members.values()))
-
-    def name(keys: Iterable[str]) -> str:
-        pieces = itertools.zip_longest(pattern.split("*"), keys, fillvalue="")
-        return "".join(itertools.chain.from_iterable(pieces))
-
-    def below(keys: tuple[str, ...]) -> Stored:
-        if len(keys) < len(axes):
-            return stack_of({name((*keys, key)): below((*keys, key)) for key in axes[len(keys)]})
-        if keys not in members and not gaps:
-            raise InputError(f"{name(keys)} is empty or absent. {SKIP_ADVICE}")
-        return members.get(keys) or Stored.in_memory(np.full(example.shape, np.nan), example.matlab)
-
-    return below(())
+    return patterns.matching(pattern, found, gaps)
 
 
 def files_of(path: str | Path, endings: Collection[str]) -> list[str] | None:
@@ -97,7 +89,7 @@ def files_of(path: str | Path, endings: Collection[str]) -> list[str] | None:
     else:
         found = (name for name in glob.iglob(str(place), recursive=True))  # noqa: PTH207
     # As text, because a hundred thousand Path objects take much memory.
-    files = sorted(filter(os.path.isfile, found), key=natural)
+    files = in_order(filter(os.path.isfile, found))
     if not files:
         what = (
             f"{place} is a folder without array files"

@@ -1,6 +1,7 @@
 """HDF5, with NetCDF 4 and MATLAB v7.3, whose axes are reversed. All are read lazily."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +10,54 @@ import numpy as np
 
 from unfold.data.formats.chunked import DatasetReader
 from unfold.data.formats.netcdf import ATTRIBUTES, NETCDF, unpacked
-from unfold.data.formats.stored import Index, Stored, Values, is_numeric
+from unfold.data.formats.stored import Grids, Index, Stored, Values, is_numeric
 
 _PARTS = {("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary")}
 _NO_NUMBERS = {"MATLAB_empty", "MATLAB_object_decode"}  # strings, tables and dates are objects
 _MAX_DEPTH = 16  # links and references can form cycles
 
 
+def _elsewhere(name: str) -> Stored:
+    return Stored.refusing(
+        f"{name} keeps its values in another file, and only named files are read"
+    )
+
+
+def _sparse(group: Any) -> Stored:
+    """MATLAB's compressed columns. A matrix of zeros has no `data` and no `ir`."""
+    from scipy.sparse import csc_array  # noqa: PLC0415 (slow to import)
+
+    starts = group["jc"][()]
+    values: Any
+    values, rows = (
+        group[key][: starts[-1]] if key in group else np.empty(0) for key in ("data", "ir")
+    )
+    values = values["real"] + 1j * values["imag"] if values.dtype.names else values
+    shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
+    matrix = csc_array((values, rows.astype(int), starts.astype(int)), shape)
+    matrix.check_format()
+    return Stored.sparse(matrix, matlab=True)
+
+
 def _stored(dataset: Any, matlab: bool, netcdf: bool) -> Stored | None:
     attributes, dtype = dataset.attrs, dataset.dtype
     paired = tuple(name.lower() for name in dtype.names or ()) in _PARTS
-    elsewhere = dataset.is_virtual or dataset.external  # values in files that nobody named
-    if not (paired or is_numeric(dtype)) or dataset.shape is None or elsewhere:
+    if not (paired or is_numeric(dtype)) or dataset.shape is None:
         return None
+    if dataset.is_virtual or dataset.external:
+        return _elsewhere(dataset.name)
     if matlab and (attributes.get("MATLAB_class") == b"char" or _NO_NUMBERS & set(attributes)):
         return None
     if netcdf and "not a netCDF variable" in str(attributes.get("NAME")):
         return None  # a dimension, which holds no values
-    packing = {name: attributes[name] for name in ATTRIBUTES if netcdf and name in attributes}
+    packing = {name: attributes[name] for name in ATTRIBUTES if name in attributes}
     reader, ndim = DatasetReader(dataset), dataset.ndim
 
     def read(index: Index) -> Values:
         index = (*index, *[slice(None)] * (ndim - len(index)))
         part = reader(index[::-1] if matlab else index)
         parts = [part[name] for name in part.dtype.names] if part.dtype.names else [part]
-        parts = [unpacked(each, packing) for each in parts] if netcdf else parts
+        parts = [unpacked(each, packing) for each in parts] if netcdf or packing else parts
         part = np.asarray(parts[0] + 1j * parts[1]) if paired else parts[0]
         return part.T if matlab else part
 
@@ -42,27 +66,31 @@ def _stored(dataset: Any, matlab: bool, netcdf: bool) -> Stored | None:
 
 
 def _leaves(
-    name: str, node: Any, matlab: bool, netcdf: bool, depth: int = 0
+    name: str, node: Any, matlab: bool, netcdf: bool, grids: Grids = (), depth: int = 0
 ) -> Iterator[tuple[str, Stored]]:
     if depth > _MAX_DEPTH:
         return
-    if isinstance(node, h5py.Group):
-        if "MATLAB_sparse" in node.attrs:
-            return
-        for key in node:
-            if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink):
-                yield from _leaves(
-                    f"{name}.{key}" if name else key, node[key], matlab, netcdf, depth + 1
-                )
+    if isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs:
+        yield name, replace(_sparse(node), grids=grids)
+    elif isinstance(node, h5py.Group):
+        for key in (key for key in node if not key.startswith("#")):
+            link, inner = node.get(key, getlink=True), f"{name}.{key}" if name else key
+            if isinstance(link, h5py.HardLink):
+                yield from _leaves(inner, node[key], matlab, netcdf, grids, depth + 1)
+            elif isinstance(link, h5py.ExternalLink):
+                yield inner, _elsewhere(inner)
+            else:  # what it points to is listed under its own name
+                reason = f"{inner} is a link; name {link.path} instead"
+                yield inner, replace(Stored.refusing(reason), labels=True)
     elif isinstance(node, h5py.Dataset) and matlab and h5py.check_ref_dtype(node.dtype):
         # A cell array, or one field of an array of structs.
-        parent, _, field = name.rpartition(".")
+        (parent, _, field), within = name.rpartition("."), (*grids, node.shape[::-1])
         for position, reference in enumerate(node[()].ravel(), 1):
             cell = "MATLAB_class" in node.attrs
             label = f"{name}{{{position}}}" if cell else f"{parent}({position}).{field}"
-            yield from _leaves(label, node.file[reference], matlab, netcdf, depth + 1)
+            yield from _leaves(label, node.file[reference], matlab, netcdf, within, depth + 1)
     elif isinstance(node, h5py.Dataset) and (stored := _stored(node, matlab, netcdf)):
-        yield name, stored
+        yield name, replace(stored, grids=grids)
 
 
 def open_hdf5(path: Path, max_bytes: float) -> dict[str, Stored]:

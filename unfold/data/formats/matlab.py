@@ -1,8 +1,10 @@
 """MATLAB's .mat files, v5 to v7.3."""
 
+import re
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unfold.core import InputError
-from unfold.data.formats.stored import Index, Stored, Values, check_size, is_numeric, truncated
+from unfold.data.formats.stored import (
+    Grids,
+    Index,
+    Stored,
+    Values,
+    check_size,
+    is_numeric,
+    truncated,
+)
 
 _HEADER, _COMPRESSED, _COMPLEX_FLAG, _LOGICAL_FLAG = 128, 15, 0x800, 0x200
 _CELL, _STRUCT = 1, 2
+_OBJECTS = ("MatlabOpaque", "MatlabFunction")
 # The classes from 5 on, which is a sparse matrix.
 _NUMERIC = dict(enumerate(("f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 5))
 
@@ -39,7 +50,10 @@ def _variables(path: Path) -> Iterator[_Variable]:
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[126:])
         if order is None:
-            raise InputError(f"{path} is truncated or not a MATLAB file of version 5 to 7.3")
+            raise InputError(
+                f"{path} is truncated or not a MATLAB file of version 5 to 7.3. If it is text, "
+                "name it .txt; otherwise save it with -v7."
+            )
         while position < size:
             file.seek(position)
             head = file.read(4096)
@@ -58,23 +72,26 @@ def _variables(path: Path) -> Iterator[_Variable]:
                 )
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, Values]]:
-    if not isinstance(value, np.ndarray) or type(value).__name__ in (
-        "MatlabOpaque",
-        "MatlabFunction",
-    ):
+def _leaves(name: str, value: Any, grids: Grids = ()) -> Iterator[tuple[str, Stored]]:
+    if hasattr(value, "toarray"):
+        yield name, replace(Stored.sparse(value, matlab=True), grids=grids)
+    if not isinstance(value, np.ndarray) or type(value).__name__ in _OBJECTS:
         return
+    inner = (*grids, value.shape)
     if value.dtype.names:
         for position, item in enumerate(value.ravel("F"), 1):
             owner = name if value.size == 1 else f"{name}({position})"
             for field in value.dtype.names:
-                yield from _leaves(f"{owner}.{field}", item[field])
+                yield from _leaves(
+                    f"{owner}.{field}", item[field], grids if owner == name else inner
+                )
     elif value.dtype == object:
         for position, item in enumerate(value.ravel("F"), 1):
-            yield from _leaves(f"{name}{{{position}}}", item)
+            yield from _leaves(f"{name}{{{position}}}", item, inner)
     elif is_numeric(value.dtype) and value.size:
         # MATLAB stores doubles that are whole numbers as small integers.
-        yield name, value.astype(float) if value.dtype.kind in "iu" else value
+        array = value.astype(float) if value.dtype.kind in "iu" else value
+        yield name, replace(Stored.in_memory(array, matlab=True), grids=grids)
 
 
 def open_mat(path: Path, max_bytes: float, variable: str | None = None) -> dict[str, Stored]:
@@ -100,7 +117,7 @@ def open_mat(path: Path, max_bytes: float, variable: str | None = None) -> dict[
             plain = "?" if flags & _LOGICAL_FLAG else _NUMERIC[flags & 0xFF]
             dtype = np.result_type(plain, *["c8"] * bool(flags & _COMPLEX_FLAG))
             found[name] = Stored(shape, dtype.itemsize, partial(read, name, dtype), matlab=True)
-        elif variable is None or variable.startswith(name):
+        elif variable is None or variable.startswith(name) or re.match(r"[^.{(]*\*", variable):
             check_size(f"{name} in {path}", size, max_bytes)
-            found |= {k: Stored.in_memory(v, matlab=True) for k, v in _leaves(name, load(name))}
+            found |= dict(_leaves(name, load(name)))
     return found

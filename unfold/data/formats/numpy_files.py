@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from unfold.core import InputError
-from unfold.data.formats.stored import Index, Stored, Values, is_numeric, truncated
+from unfold.data.formats.stored import Index, Stored, Values, check_size, is_numeric, truncated
 
 _WINDOW = 2**24  # bytes mapped at a time: mapped pages count as the process's memory
 
@@ -71,4 +72,13 @@ def open_npz(path: Path, max_bytes: float) -> dict[str, Stored]:
                 name = member.filename.removesuffix(".npy")
                 if is_numeric(dtype):
                     found[name] = Stored(shape, dtype.itemsize, partial(read, name))
+                elif dtype.hasobject:
+                    reason = f"{name} in {path} is pickled, and pickled objects are never loaded"
+                    found[name] = Stored.refusing(reason)
+        if {"format.npy", "data.npy", "shape.npy"} <= set(archive.namelist()):
+            from scipy.sparse import load_npz  # noqa: PLC0415 (slow to import)
+
+            check_size(path, sum(each.nbytes for each in found.values()), max_bytes)
+            parts = {name: replace(each, labels=True) for name, each in found.items()}
+            return parts | {"matrix": Stored.sparse(load_npz(path))}
     return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from unfold.core import InputError
 
 Values = NDArray[Any]
 Index = tuple[slice | int, ...]
+Grids = tuple[tuple[int, ...], ...]
 
 SKIP_ADVICE = 'To leave such samples out, add missing="skip" (scenario.missing=skip in a command).'
 
@@ -32,6 +34,9 @@ class Stored:
         matlab: Whether trailing axes of size 1 were dropped when it was saved.
         separate: How many leading axes count arrays that are stored apart.
         labels: Whether it only labels an axis of other arrays, as a NetCDF coordinate does.
+        grids: The sizes of the MATLAB cell and struct arrays that it lies in, the outermost first.
+        lined_up: For a stack of the cells of such an array, the same with all cells on one axis.
+        refusal: Why it cannot be read. It is listed all the same, so that it is not passed over.
     """
 
     shape: tuple[int, ...]
@@ -41,6 +46,29 @@ class Stored:
     matlab: bool = False
     separate: int = 0
     labels: bool = False
+    grids: Grids = ()
+    lined_up: "Stored | None" = None
+    refusal: str | None = None
+
+    def check(self) -> None:
+        """Refuse one that cannot be read."""
+        if self.refusal is not None:
+            raise InputError(self.refusal)
+
+    @classmethod
+    def refusing(cls, reason: str) -> "Stored":
+        """A variable that may hold numbers, and cannot be read."""
+
+        def read(index: Index) -> Values:
+            raise InputError(reason)
+
+        return cls((), 1, read, refusal=reason)
+
+    @classmethod
+    def sparse(cls, matrix: Any, matlab: bool = False) -> "Stored":
+        """A sparse matrix of SciPy, which is filled when it is first read."""
+        dense = cache(matrix.toarray)
+        return cls(matrix.shape, matrix.dtype.itemsize, lambda at: dense()[at], matlab=matlab)
 
     @property
     def nbytes(self) -> int:

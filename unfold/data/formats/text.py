@@ -1,154 +1,157 @@
-"""Delimited text, with complex numbers as MATLAB, NumPy and spreadsheets write them."""
+"""Delimited text as a table. Whatever is not in the table is reported."""
 
-import csv
 import re
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from unfold.core import InputError
-from unfold.data.formats.counters import without_counters
+from unfold.data.formats.cells import GAP, LeftOut, Row, filled, is_imaginary, is_real, number
+from unfold.data.formats.counters import separated
 from unfold.data.formats.decoding import decode
+from unfold.data.formats.lines import body_of
+from unfold.data.formats.octave import is_octave, open_octave
 from unfold.data.formats.stored import SKIP_ADVICE, Stored, Values, check_size
 from unfold.data.progress import notice
 
-_SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s*([+-])\s+(?=[\d.]+(?:[eE][+-]?\d+)?[ijIJ])")
-_COMMENT = re.compile(
-    r"\s*(%|```|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))"
-)  # #DIV/0! is a cell, not a comment
-_GAP = re.compile(r"(?i)|-|#?n/?a|null|none|<missing>")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_NUMBER_LIKE = re.compile(r"[(\s]*[+-]?[.,]?\d[\d\s.,+\-eEijIJ)]*")
 
-
-def _number(cell: str) -> complex | None:
-    if cell.startswith("(") and not re.search("[ijIJ]", cell):
-        return None  # NumPy's brackets hold complex numbers; an accountant's mean a minus sign
-    text = cell.strip("()").replace(",", ".").replace("+-", "-")
-    text = re.sub(r"\*?[iI]$", "j", re.sub(r"\s*([+-])\s*", r"\1", text.strip()))
-    try:
-        # A lone i or j is a column's name, although Python reads it as a number.
-        return None if text.lower() == "j" or "_" in text else complex(text)
-    except ValueError:
-        return None
-
-
-def _delimiter(last: str) -> str | None:
-    """The delimiter of the last line, where no header can mislead. None is white space."""
-    bare = re.sub(r'"[^"]*"', "x", last)
-    for mark in ";\t|":
-        if mark in bare.strip():
-            return mark
-    words = _SPACED_COMPLEX.sub(r"\1", bare).split()
-    if len(words) > 1 and all(re.search(r"\d,\d", w) and _number(w) is not None for w in words):
-        return None  # decimal commas between spaces
-    return "," if "," in bare else None
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [word.strip('"') for word in _SPACED_COMPLEX.sub(r"\1", line).split()]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def _filled(cells: list[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return max((column + 1 for column, cell in enumerate(cells) if cell), default=0)
-
-
-def _refuse_thousands(path: Path, rows: list[tuple[int, list[str]]], delimiter: str | None) -> None:
-    """Refuse commas that could group thousands, and files that use both decimal marks."""
-    commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
-    if not commas:
-        return
-    mixed = any("." in cell for _, cells in rows for cell in cells)
-    if mixed or (delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas)):
-        raise InputError(
-            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r} may be a decimal mark or "
-            "group thousands. Save the numbers with one decimal mark and no grouping."
-        )
+Tell = Callable[[Path, list[LeftOut]], None]
 
 
 def open_text(
-    path: Path, max_bytes: float, variable: str | None = None, gaps: bool = False
+    path: Path,
+    max_bytes: float,
+    variable: str | None = None,
+    gaps: bool = False,
+    tell: Tell | None = None,
 ) -> dict[str, Stored]:
-    """The table `[row, column]` of a text file, less its titles, headers, comments and counters.
+    """The table `[row, column]` of a text file, less its titles, headers, comments and labels.
 
-    With `gaps`, a cell without a value is NaN.
+    With `gaps`, a cell without a value is NaN. `tell` says what was left out.
     """
     check_size(path, 8 * path.stat().st_size, max_bytes)  # 16 bytes for a digit and its delimiter
     # Numbers are ASCII in every code page, so an unknown one can only garble a header.
     text = decode(path.read_bytes()).replace("\N{MINUS SIGN}", "-")
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.splitlines(), 1)
-        if line.strip().strip(',;|" \t') and not _COMMENT.match(line)
-    ]
-    delimiter = _delimiter(lines[-1][1]) if lines else None
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-
-    def is_data(cells: list[str]) -> bool:
-        numeric = [_number(c) is not None or bool(_NUMBER_LIKE.fullmatch(c)) for c in cells if c]
-        wide = _filled(cells) == _filled(rows[-1][1]) and delimiter is not None
-        silent = all(_GAP.fullmatch(cell) for cell in cells)
-        begins = cells[: _filled(rows[-1][1])]  # a remark may follow the numbers
-        leading = len(begins) > 1 and all(_number(cell) is not None for cell in begins)
-        return all(numeric) or silent or leading or (any(numeric) and wide)
-
-    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
-    header, rows = rows[first - 1][1] if first else [], rows[first:]
-    if not rows:
-        raise InputError(f"{path} holds no rows of numbers")
-    width, header = max(_filled(cells) for _, cells in rows), header[: _filled(header)]
-    if width < len(header) <= min(len(cells) for _, cells in rows):
-        raise InputError(
-            f"{path}: column {width + 1} has the header {header[width]!r} and no values. Fill it, "
-            "or delete the column."
-        )
-    while len(header) == width > 1 and all(
-        _is_remark(cells[width - 1 : width]) for _, cells in rows
-    ):
-        width, header = width - 1, header[:-1]
+    if is_octave(text):
+        return open_octave(path, text)
+    rows, header, delimiter, left_out = body_of(path, text)
+    rows = _of_one_length(path, rows if delimiter else _with_imaginary_parts(rows), header)
+    rows, columns, labels = separated(path, header, rows, variable)
+    _refuse_thousands(path, rows, columns, delimiter)
+    table = _table(path, rows, columns, gaps)
+    if variable != "all":
+        _refuse_split_numbers(path, rows, columns, delimiter)
     _note_the_order(path, header)
-    rows = without_counters(path, header, [(n, cells[:width]) for n, cells in rows], variable)
-    _refuse_thousands(path, rows, delimiter)
-    name = variable if variable in ("values", "all") else ""
-    return {
-        name: Stored.in_memory(
-            _table(path, rows, gaps, skipped=width - max(len(c) for _, c in rows))
+    (tell or telling_once())(path, sorted([*left_out, *labels]))
+    return {variable if variable in ("values", "all") else "": Stored.in_memory(table)}
+
+
+def telling_once() -> Tell:
+    """A function that says what was left out of a file, unless an earlier file lacked the same."""
+    told = set()
+
+    def tell(path: Path, left_out: list[LeftOut]) -> None:
+        places = tuple((each.axis, each.number, each.kind) for each in left_out)
+        if places and places not in told:
+            told.add(places)
+            notice(f"note: left out of {path}: {'; '.join(_runs(left_out))}")
+
+    return tell
+
+
+def _runs(left_out: list[LeftOut]) -> Iterator[str]:
+    """Such as `lines 1-3 (comment, '# Run 3')`."""
+    for (axis, kind, _), run in groupby(
+        enumerate(left_out), lambda x: (x[1].axis, x[1].kind, x[1].number - x[0])
+    ):
+        first, *rest = (each for _, each in run)
+        where = f"{axis}s {first.number}-{rest[-1].number}" if rest else f"{axis} {first.number}"
+        yield f"{where} ({kind}, {first.text[:40]!r})"
+
+
+def _with_imaginary_parts(rows: list[Row]) -> list[Row]:
+    """Between spaces, `1.0 +2.0i` is one number, if all the numbers are written like that."""
+
+    def joined(cells: list[str]) -> list[str] | None:
+        odd = len(cells) % 2  # a label may come first
+        pairs = list(zip(cells[odd::2], cells[odd + 1 :: 2], strict=True))
+        fits = all(is_real(a) and is_imaginary(b) and b[0] in "+-" for a, b in pairs)
+        return [*cells[:odd], *(a + b for a, b in pairs)] if fits else None
+
+    whole = [Row(line, cells) for line, given in rows if (cells := joined(given))]
+    return whole if len(whole) == len(rows) else rows
+
+
+def _of_one_length(path: Path, rows: list[Row], header: list[str]) -> list[Row]:
+    """The rows without the empty cells that all of them end in."""
+    width = max(filled(row.cells) for row in rows)
+    if width < len(header) <= min(len(row.cells) for row in rows):
+        raise InputError(
+            f"{path}, line {rows[0].line}: column {width + 1} has the header {header[width]!r} and "
+            "no values. Fill it, or delete the column."
         )
-    }
+    first = min(len(rows[0].cells), width)
+    for line, cells in rows:
+        if min(len(cells), width) != first:
+            words = [cell for cell in cells if cell and number(cell) is None]
+            cause = f"{words[0]!r:.60} is no number." if words else "Is the file truncated?"
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} values, but line {rows[0].line} has {first}. "
+                + cause
+            )
+    return [Row(line, cells[:width]) for line, cells in rows]
 
 
-def _is_remark(cell: list[str]) -> bool:
-    return bool(cell) and not re.search(r"\d|#", cell[0]) and _number(cell[0]) is None
+def _refuse_thousands(
+    path: Path, rows: list[Row], columns: list[int], delimiter: str | None
+) -> None:
+    """Refuse commas that could group thousands, and files that use both decimal marks."""
+    commas = [(line, cells[k]) for line, cells in rows for k in columns if "," in cells[k]]
+    if not commas:
+        return
+    mixed = any("." in row.cells[k] for row in rows for k in columns)
+    if mixed or (delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+        raise InputError(
+            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r:.60} may be a decimal mark "
+            "or group thousands. Save the numbers with one decimal mark and no grouping."
+        )
+
+
+def _refuse_split_numbers(
+    path: Path, rows: list[Row], columns: list[int], delimiter: str | None
+) -> None:
+    """Refuse an imaginary number after a real one: between spaces anywhere, else in every row."""
+    for k in (k for k in columns if k - 1 in columns):
+        split = [x for x in rows if is_imaginary(x.cells[k]) and is_real(x.cells[k - 1])]
+        if split and (delimiter is None or len(split) == len(rows) > 1):
+            raise InputError(
+                f"{path}, line {split[0].line}, column {k + 1}: {split[0].cells[k]!r:.60} may be "
+                "the imaginary part of the number before it. Write a complex number as 1+2i, or "
+                'keep the two apart with variable="all" (scenario.variable in a command).'
+            )
 
 
 def _note_the_order(path: Path, header: list[str]) -> None:
-    numbered = [re.fullmatch(r"(\D+)(\d+)", name) for name in header]
+    numbered = [re.fullmatch(r"(\D+)(\d{1,9})", name) for name in header]
     keys = [(each[1], int(each[2])) for each in numbered if each]
     if len({stem for stem, _ in keys}) == 1 and keys != sorted(keys):
         notice(f"warning: {path} is read in the order of its columns: {', '.join(header)}")
 
 
-def _table(path: Path, rows: list[tuple[int, list[str]]], gaps: bool, skipped: int) -> Values:
-    table = np.empty((len(rows), len(rows[0][1])), complex)
-    for row, (line, cells) in zip(table, rows, strict=True):
-        for column, cell in enumerate(cells):
-            value, absent = _number(cell), _GAP.fullmatch(cell)
+def _table(path: Path, rows: list[Row], columns: list[int], gaps: bool) -> Values:
+    table, imaginary = np.empty((len(rows), len(columns)), complex), False
+    for target, (line, cells) in zip(table, rows, strict=True):
+        for place, column in enumerate(columns):
+            value = number(cells[column])
+            absent = value is None and GAP.fullmatch(cells[column])
             if value is None and not (absent and gaps):
-                where = f"{path}, line {line}, column {skipped + column + 1}"
+                complaint = f"{path}, line {line}, column {column + 1}: {cells[column]!r:.60}"
                 raise InputError(
-                    f"{where}: {cell!r} is no number. {SKIP_ADVICE * bool(absent)}".strip()
+                    f"{complaint} is no number. {SKIP_ADVICE if absent else ''}".strip()
                 )
-            row[column : column + 1] = np.nan if value is None else value
-        if len(cells) != len(row):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} values, but line {rows[0][0]} has {len(row)}. "
-                "Is the file truncated?"
-            )
-    imaginary = any(
-        cell.rstrip(") ").endswith(tuple("ijIJ")) for _, cells in rows for cell in cells
-    )
+            target[place] = np.nan if value is None else value
+            imaginary = imaginary or isinstance(value, complex)
     return table if imaginary else table.real.copy()
