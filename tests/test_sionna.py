@@ -122,3 +122,19 @@ def test_sionnas_sinr_gives_the_rate_that_the_solver_reports(side, streams, subc
         assert_close(rate.mean(1), unfold.solve(unfold.WMMSE(), problem, 3).objective, rtol=1e-3)
     with pytest.raises(unfold.InputError, match="subcarriers=1"):
         SolvedPrecodedChannel(grid, management, unfold.FastWMMSE(), 12)(h, 0.5, no=0.2)
+
+
+def test_a_sample_does_not_depend_on_sionnas_precision(monkeypatch):
+    expected = TR38901(users=2).problem([0]).channel
+    monkeypatch.setattr(phy.config, "precision", "double")
+    assert TR38901(users=2).problem([0]).channel.equal(expected)
+    assert phy.config.precision == "double"
+
+
+def test_an_array_of_fewer_axes_gives_the_first_ones_as_in_sionna():
+    grid = phy.ofdm.ResourceGrid(1, 2, 30e3, num_tx=1, num_streams_per_tx=2)
+    streams = phy.mimo.StreamManagement(np.ones((2, 1), int), 2)
+    precoded = SolvedPrecodedChannel(grid, streams, unfold.WMMSE(), iterations=3)
+    h, each = gaussian(2, 2, 1, 1, 4, 1, 2).cfloat(), torch.tensor([0.01, 10.0])
+    expected = precoded(h, 1.0, no=each[:, None], error=each[:, None, None] / 100)
+    assert_close(precoded(h, 1.0, no=each, error=each / 100), expected)

@@ -44,7 +44,7 @@ def seeded_sionna(seed: int) -> Iterator[Any]:
     states = [(each, each.get_state()) for each in kept["_torch_rngs"].values() if each is not None]
     try:
         with _own_generators():
-            phy.config.seed = seed
+            phy.config.seed, phy.config.precision = seed, "single"  # its draws depend on both
             yield phy
     finally:
         vars(phy.config).update(kept)

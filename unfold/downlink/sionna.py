@@ -17,6 +17,14 @@ from unfold.linalg import Spectrum, lead
 _PrecodedChannel: Any = import_sionna().ofdm.PrecodedChannel
 
 
+def _first_axes(name: str, value: Array, like: Tensor, *shape: int) -> Tensor:
+    """As in Sionna, an array of fewer axes gives the first ones, if it fits them."""
+    tensor, sizes = checks.as_tensor(name, value), (len(like), *shape)
+    if all(size in (1, wanted) for size, wanted in zip(tensor.shape, sizes, strict=False)):
+        tensor = lead(tensor, torch.empty(sizes, device="meta"))
+    return checks.amounts(name, tensor, like, *shape)
+
+
 class SolvedPrecodedChannel(_PrecodedChannel):  # type: ignore[misc]
     """The effective channel after precoding by a method of unfold, like `RZFPrecodedChannel`.
 
@@ -73,9 +81,9 @@ class SolvedPrecodedChannel(_PrecodedChannel):  # type: ignore[misc]
                 streams, averaged over the subcarriers of a precoder, is that precoder's budget.
                 The method shares it among the streams.
             h_hat: What the transmitters know of h; by default h.
-            no: The noise power, a number or `[batch, rx]`. It takes the place of RZF's `alpha`.
-            error: The variance of an entry of h − h_hat, a number or `[batch, rx, tx]`.
-            weights: A number or `[batch, rx]`.
+            no: The noise power, `[batch, rx]` or its first axes, in place of RZF's `alpha`.
+            error: The variance of an entry of h − h_hat, `[batch, rx, tx]` or its first axes.
+            weights: `[batch, rx]`, or its first axes.
         """
         known = h if h_hat is None else h_hat
         if h.ndim != 7 or known.shape != h.shape:
@@ -88,9 +96,7 @@ class SolvedPrecodedChannel(_PrecodedChannel):  # type: ignore[misc]
         power = checks.as_tensor("tx_power", tx_power)
         power = checks.amounts("tx_power", lead(power, h[0, 0]), h, stations, links, symbols, fft)
         no, weights, error = (
-            checks.amounts(name, x, h, receivers, *more).repeat_interleave(symbols, 0)[
-                :, self.served
-            ]
+            _first_axes(name, x, h, receivers, *more).repeat_interleave(symbols, 0)[:, self.served]
             for name, x, more in (
                 ("no", no, ()),
                 ("weights", weights, ()),
