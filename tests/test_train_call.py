@@ -6,6 +6,7 @@ from functools import partial
 import lightning
 import pytest
 import torch
+from lightning.pytorch.callbacks import EarlyStopping
 from own_models import GatedAscent, Perceptron, Pouring, StopAt, Waterfilling, first_user
 from support import QUICK, assert_close, command, python
 
@@ -97,6 +98,16 @@ def test_an_own_optimizer_takes_plain_steps_on_an_own_loss():
     ):
         got = train(model, batch, 2, validation=batch, loss=first_user, batch_size=8, **keys)
         assert_close(flat(got), flat(by_hand), atol=1e-6)
+
+
+def test_a_function_that_takes_no_rate_gets_it_too_with_its_scheduler():
+    def halving(parameters):
+        made.append(torch.optim.SGD(parameters, lr=0.5))
+        return made, [torch.optim.lr_scheduler.LambdaLR(made[0], lambda epoch: 0.5**epoch)]
+
+    made = []
+    train(Perceptron(), PROBLEM, 2, optimizer=halving, learning_rate=0.002, validate_every=1)
+    assert_close(made[0].param_groups[0]["lr"], 0.002 / 4)
 
 
 def test_the_learning_rate_holds_for_all_parameters_and_follows_its_schedule():
@@ -226,6 +237,7 @@ def test_a_stock_trainer_gets_new_batches_in_every_epoch():
         ({"model": unfold.WMMSE()}, "unroll it first"),
         ({"data": PROBLEM.channel}, "data must be a problem"),
         ({"device": "abacus"}, "device='abacus'"),
+        ({"callbacks": EarlyStopping("val_loss"), "out": None}, "monitor.*validation/loss"),
         ({"max_step": 3}, "Did you mean max_steps"),
     ],
 )

@@ -16,7 +16,7 @@ from lightning import Callback, Trainer
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.fabric.plugins.environments.slurm import SLURMEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import Checkpoint, ProgressBar, Timer
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ProgressBar, Timer
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.profilers import AdvancedProfiler, SimpleProfiler
 from lightning.pytorch.utilities.exceptions import SIGTERMException
@@ -173,10 +173,21 @@ def fit(
             raise KeyboardInterrupt from None
         except MisconfigurationException as error:
             raise InputError(f"trainer: {error}") from error
+        except RuntimeError:
+            _refuse_unknown_monitors(trainer)
+            raise
     if isinstance(
         profiler := getattr(trainer, "profiler", None), SimpleProfiler | AdvancedProfiler
     ):
         notice(profiler.summary())
+
+
+def _refuse_unknown_monitors(trainer: Trainer) -> None:
+    """After a validation, `EarlyStopping` fails on a name that nothing has logged."""
+    logged = sorted(name for name in trainer.callback_metrics if not name.startswith("knobs/"))
+    for callback in callbacks_of(trainer, EarlyStopping) if "validation/loss" in logged else ():
+        if callback.monitor not in trainer.callback_metrics:
+            checks.one_of("the monitor of EarlyStopping", callback.monitor, logged)
 
 
 def callbacks_of(trainer: Trainer, kind: type[C]) -> list[C]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import torch
@@ -105,15 +106,18 @@ class Learner(LightningModule):
             groups = [knobs, correctors, others] if others else [knobs, correctors]
             return torch.optim.Adam([{"params": group} for group in groups])
         parameters = list(self.network.parameters())
-        if not isinstance(own, Optimizer):
-            return own(parameters, **({} if self._own_rate is None else {"lr": self._own_rate}))
-        if not any(
-            p is q for group in own.param_groups for p in group["params"] for q in parameters
-        ):
-            raise InputError("optimizer holds none of the model's parameters")
-        for group in own.param_groups:
-            group["lr"] = group["lr"] if self._own_rate is None else self._own_rate
-        return own
+        if isinstance(own, Optimizer):
+            held = (q for group in own.param_groups for q in group["params"])
+            if not {id(q) for q in held} & {id(p) for p in parameters}:
+                raise InputError("optimizer holds none of the model's parameters")
+            made = own
+        elif self._own_rate is not None and _takes_a_rate(own):
+            return own(parameters, lr=self._own_rate)
+        else:
+            made = own(parameters)
+        if self._own_rate is not None:
+            _set_rate(made, self._own_rate)
+        return made
 
     def _measure(self, batch: TaughtProblem | Problem, progress: float) -> tuple[Tensor, Tensor]:
         """The mean loss, and the sums of the count, loss, objective and teacher's objective."""
@@ -202,6 +206,29 @@ class Learner(LightningModule):
             groups = checkpoint["optimizer_states"][0]["param_groups"]
             first = sum(len(group["params"]) for group in groups)
             groups.append({**groups[0], "params": list(range(first, first + len(others)))})
+
+
+def _takes_a_rate(make: Callable[..., Any]) -> bool:
+    try:
+        signature(make).bind([], lr=0.0)
+    except TypeError:
+        return False
+    return True
+
+
+def _set_rate(made: Any, rate: float) -> None:
+    """Set the rate of each optimizer and scheduler in what `configure_optimizers` returns."""
+    if isinstance(made, Optimizer):
+        for group in made.param_groups:
+            if group.get("initial_lr"):  # a scheduler has set the rate of the first step
+                group.update(lr=rate * group["lr"] / group["initial_lr"], initial_lr=rate)
+            else:
+                group["lr"] = rate
+    elif isinstance(made, dict | list | tuple):
+        for part in made.values() if isinstance(made, dict) else made:
+            _set_rate(part, rate)
+    elif rates := getattr(made, "base_lrs", None):
+        rates[:] = [rate] * len(rates)
 
 
 def _rate(name: str, value: float | None, default: Any) -> Any:
