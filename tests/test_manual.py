@@ -84,11 +84,11 @@ def test_the_reference_has_every_key_of_the_configs():
     page = keys.page()
     for file in (ROOT / "conf").glob("*/*.yaml"):
         group = file.parent.name
-        names = (
-            [] if group == "experiment" else set(yaml.safe_load(file.read_text())) - {"defaults"}
-        )
         assert f"{file.stem}`" in page
-        assert all(f"| `{group}.{name}` |" in page for name in names)
+        if group != "experiment":
+            names = set(yaml.safe_load(file.read_text())) - {"defaults"}
+            assert names
+            assert all(f"| `{group}.{name}` |" in page for name in names)
     for key, value in yaml.safe_load((ROOT / "conf" / "base.yaml").read_text()).items():
         inner = [f"{key}.{name}" for name in value] if isinstance(value, dict) and value else [key]
         assert key in ("defaults", "hydra") or all(f"| `{name}` |" in page for name in inner)
