@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,8 @@ def unaccounted(text, array, said):
     if len(rows) != len(array):
         return [f"{len(rows)} rows"]
     for line, values in zip(rows, array, strict=True):
-        readings = (_lost(line, mark, named["column"], values) for mark in (*";\t|,", None))
+        forms = product((line, line.replace('"', "")), (*";\t|,", None))  # a quote may be open
+        readings = (_lost(form, mark, named["column"], values) for form, mark in forms)
         if all(readings):
             return [line]
     return []

@@ -87,6 +87,8 @@ _WITH_ARGUMENTS = [
     *((name, 1, False) for name in ("_softmax", "_log_softmax")),
     *((f"{kind}_pool1d", [2], [1], [1]) for kind in ("max", "avg")),
     *((f"{kind}_pool2d", [2, 1]) for kind in ("max", "avg")),
+    ("adaptive_avg_pool1d", [1]),
+    ("adaptive_avg_pool2d", [1, 3]),
     ("mul.Scalar", True),
     ("div.Scalar", 3j),
     ("div.Scalar", 1e-40),
@@ -150,6 +152,7 @@ CALLS = {
     ),
     "convolution": lambda x, y: aten.convolution.default(x, y, None, [1], [1], [1], False, [0], 1),
     "batch_norm": lambda x, y: aten.batch_norm.default(x, *statistics(y), False, 0.1, 1e-5, False),
+    "group_norm": lambda x, y: aten.group_norm.default(x, 1, *statistics(y)[:2]),
     "native batch norm": lambda x, y: aten._native_batch_norm_legit_no_training.default(
         x, *statistics(y), 0.1, 1e-5
     )[0],

@@ -115,6 +115,9 @@ ENTRIES = {
     "nothing": lambda z: z[:, :0].sum(1) + torch.cat([z[:, 3:3], z], 1)[:, 1],
     "layers": lambda z: LAYERS(z.real),
     "pictures": lambda z: PICTURES(torch.stack([z.real, z.imag], 1)),
+    "channels last": lambda z: functional.group_norm(
+        functional.adaptive_avg_pool2d(torch.view_as_real(z).permute(0, 3, 1, 2), (1, 4)), 2
+    ),
     "statistics": lambda z: (
         z.std(1) + z.real.max(1).values + z.imag.min(1).indices + torch.var_mean(z.real, 1)[0]
     ),
@@ -241,6 +244,7 @@ class Uses(nn.Module):
         (lambda x: x * x.real.view(torch.int32), "whole numbers|bits"),
         (lambda x: x * (x.real.argmax(2, keepdim=True) & 1), "on whole numbers"),
         (lambda x: x * torch.linalg.cholesky_ex(x.mH @ x).info[..., None, None], "status"),
+        (lambda x: x * x.real.mean((1, 3, 4)).squeeze().softmax(1).sum(), "a batch of one"),
         (lambda x: x + torch.randn(1), "random numbers"),
         (lambda x: x if x.real.sum() > 0 else -x, "must not branch"),
     ],

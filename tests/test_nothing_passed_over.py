@@ -63,10 +63,13 @@ VALUES = [[s + 0.5, u + 0.25] for s, u in np.ndindex(2, 2)]
         ("when,h1,h2\n2024-01-05,1.5,2\n2024-01-06,3,4", [[1.5, 2], [3, 4]], "column 1 (labels"),
         ("sample,0,1\n0,1.5,2\n1,3,4", [[1.5, 2], [3, 4]], "line 1 (column numbers"),
         ("# time,h1,h2\n0.1,1.5,2\n0.2,3,4", [[1.5, 2], [3, 4]], "column 1 (labels, 'time')"),
+        ("# time h1 h2\n0.1 1.5 2\n0.2 3 4", [[1.5, 2], [3, 4]], "column 1 (labels, 'time')"),
+        (f",,0,1\n{GRID}", VALUES, "columns 1-2 (labels"),
+        ("   0  1\n0  1.5  2\n1  3  4", [[1.5, 2], [3, 4]], "line 1 (column numbers"),
         ("H =\n1.0 +2.0i 3.0 -4.0i", [[1 + 2j, 3 - 4j]], "line 1 (title, 'H =')"),
         ("a  b\n-- --\n1.5D+01 2".replace("-- --", "--- ---"), [[15, 2]], "line 1 (title"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_what_is_left_out_is_said_once(text, expected, said, capsys):
     np.testing.assert_array_equal(read_text(text), expected)
@@ -103,9 +106,15 @@ def test_a_folder_of_files_with_one_layout_is_told_of_once(capsys):
         (GRID, "the first column may be row numbers"),
         ("0.5,1\n0.25,2\n1.5,3\n2.5,4\n", "column 2 may be row numbers"),
         ('"V1" "V2"\n"7" 1.5 2\n"3" 3 4\n', "the first column may be row numbers"),
+        ("freq,re,im\n2.4e9,0.5,1.5\n2.5e9,1,2", r"first column \('freq'\) is not one of"),
+        (",h1,h2\n1,0.5,1.5\n2,2.5,3.5\nMean,1.5,2.5", "line 4.*If this row is no sample"),
+        (",2.4,2.5\n0,0.5,1.5\n1,2.5,3.5", "first row and the first column may be labels"),
+        ("u1,0.5,1.5\nu2,2.5,3.5", "may be labels, as 'u1' is no number"),
+        ("%%MatrixMarket matrix coordinate\n2 2 1\n1 1 0.5", "Matrix Market"),
+        ("1.5;7e- 1\n", "'7e- 1' is no number"),
         ("1.5,2)\n", r"'2\)' is no number"),
     ],
-    ids=range(18),
+    ids=range(24),
 )
 def test_what_is_not_understood_is_refused_with_its_line(text, message):
     with pytest.raises(InputError, match=message):
@@ -116,6 +125,8 @@ def test_the_variable_settles_what_is_in_doubt():
     text = "h1,h2,rate\n1.5,2,7.1\n3,4,7.2\n"
     assert read_text(text, "values").tolist() == [[1.5, 2], [3, 4]]
     assert read_text(text, "all").shape == (2, 3)
+    for text in (",2.4,2.5\n0,1.5,2\n1,3,4", "u1,1.5,2\nu2,3,4"):
+        assert read_text(text, "values").tolist() == [[1.5, 2], [3, 4]]
     assert read_text(GRID, "values").tolist() == VALUES
     assert read_text("0,1,2\n120,-53,31\n-42,96,65", "values").tolist()[0] == [120, -53, 31]
 

@@ -60,7 +60,7 @@ def _joined(problems: list[Problem]) -> Problem:
 def _solution(model: Model, problem: Problem) -> Tensor | None:
     try:
         return problem.as_solution(model(problem))
-    except (RuntimeError, ValueError, AssertionError):
+    except Exception:  # whatever the model raises
         return None
 
 
@@ -138,7 +138,7 @@ def _compare(
     def error(problem: Problem, expected: Tensor) -> Tensor:
         try:
             got = problem.as_solution(exported(problem), "its output")
-        except (RuntimeError, AssertionError, InputError) as failure:
+        except (RuntimeError, AssertionError, IndexError, InputError) as failure:
             cause = str(failure).strip().rpartition("\n")[2]
             raise _differs(f"in a batch of {len(problem)}: {cause:.200}") from failure
         return _distances(problem, got, expected, native)

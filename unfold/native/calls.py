@@ -53,7 +53,9 @@ def lowered_call(graph: Graph, target: Any, args: Any, options: Any, given: Any,
         dtype = torch.result_type(*given[:2]) if name in COMPARISONS else first.dtype
         result = _by_rule(graph, target, args, options, None if name in RAW else dtype)
     if first.dtype in _WHOLE and name in ("mul", "neg"):
-        result = result.real.map(Op.EQUAL, 0).where(result.real.like(0), result.real)  # a whole number has no −0
+        result = result.real.map(Op.EQUAL, 0).where(
+            result.real.like(0), result.real
+        )  # a whole number has no −0
     if first is like:
         return _checked(result, like)
     return [x and _checked(x, each) for x, each in zip(result, like, strict=True)]

@@ -125,8 +125,8 @@ class Node:
     op: Op
     kind: Kind
     size: int
-    args: tuple[Access | None, ...] = ()
-    detail: Detail = None
+    args: tuple[Access | None, ...] = field(default=(), repr=False)  # see `inspection.show`
+    detail: Detail = field(default=None, repr=False)
 
     @property
     def reads(self) -> list[Access]:
@@ -162,7 +162,7 @@ class Graph:
     by_columns: bool = False
     inputs: list[Node] = field(default_factory=list)
     output: Node | None = None
-    _known: dict[Any, Node] = field(default_factory=dict)
+    _known: dict[Any, Node] = field(default_factory=dict, repr=False)
 
     def node(
         self,

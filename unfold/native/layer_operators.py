@@ -38,6 +38,13 @@ def _batch_norm(x: Value, eps: float, training: bool = False, **given: Any) -> V
     return result
 
 
+def _group_norm(x: Value, num_groups: int, weight: Any, bias: Any, eps: float, **_: Any) -> Value:
+    groups = x.view(lambda p: p.reshape(x.shape[0], num_groups, -1))
+    result = _layer_norm(groups, [-1], None, None, eps).view(lambda p: p.reshape(x.shape))
+    weight, bias = (each and _for_each_channel(each, x) for each in (weight, bias))
+    return result * (weight or 1) + (bias or 0)
+
+
 def _gelu(x: Value, approximate: str = "none") -> Value:
     if approximate == "tanh":
         inner = (x + x * x * x * 0.044715) * math.sqrt(8 / math.pi)
@@ -75,6 +82,7 @@ RULES: dict[str, Callable[..., Any]] = {
         x.real > 0, expm1(x.real * input_scale) * (alpha * scale)
     ),
     "layer_norm": _layer_norm,
+    "group_norm": _group_norm,
     "batch_norm": _batch_norm,
     "_native_batch_norm_legit_no_training": lambda x, **given: (
         _batch_norm(x, **given),

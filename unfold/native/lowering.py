@@ -12,7 +12,7 @@ from torch.overrides import TorchFunctionMode
 
 from unfold.core import InputError, Problem
 from unfold.core.models import OnTensors
-from unfold.core.recording import exported_program, reads_values
+from unfold.core.recording import Unexportable, exported_program, reads_values
 from unfold.linalg.recording import for_native_code
 from unfold.native.calls import SCATTERS, lowered_call, name_of, typed
 from unfold.native.graph import Graph, UnknownOperator
@@ -93,8 +93,14 @@ def record(model: Callable[[Any], Tensor], sample: Problem) -> fx.GraphModule:
     module, inputs = OnTensors(model, sample), sample.tensors()
     with torch.no_grad(), for_native_code() as searches, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".*LeafSpec.*")
-        with _Counter(searches):
-            module(*inputs)
+        try:
+            with _Counter(searches):
+                module(*inputs)
+        except (RuntimeError, IndexError) as error:
+            raise Unexportable(
+                "native code solves each sample alone, and the model fails on a batch of one, as "
+                f"after squeeze() without an axis: {error!s:.200}"
+            ) from error
         program = exported_program(module, inputs)
         if _is_foreign(program.graph):
             table = torch.export.default_decompositions().materialize()

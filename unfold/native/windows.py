@@ -93,9 +93,18 @@ def _pool(
     return result / (divisor_override or math.prod(size)) if op is Op.SUM else result
 
 
+def _adaptive_mean(x: Value, output_size: Sequence[int]) -> Value:
+    sizes = x.shape[-len(output_size) :]
+    if any(size % count for size, count in zip(sizes, output_size, strict=True)):
+        raise UnknownOperator("to a size that does not divide the input's")
+    size = [size // count for size, count in zip(sizes, output_size, strict=True)]
+    return _pool(Op.SUM, len(size), x, size, size, [0], ceil_mode=False)
+
+
 RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("pad", "constant_pad_nd"), _pad),
     **dict.fromkeys(("conv1d", "conv2d", "convolution"), _convolution),
+    **{f"adaptive_avg_pool{axes}d": _adaptive_mean for axes in (1, 2)},
     **{f"max_pool{axes}d": partial(_pool, Op.AMAX, axes) for axes in (1, 2)},
     **{f"avg_pool{axes}d": partial(_pool, Op.SUM, axes) for axes in (1, 2)},
 }

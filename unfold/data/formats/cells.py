@@ -9,7 +9,7 @@ _SIZE = r"(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?|inf(?:init
 _REAL = re.compile(rf"(?i)[+-]?{_SIZE}")
 _IMAGINARY = re.compile(rf"(?i)(?:[+-]?{_SIZE}\*?|[+-])[ij]")
 _COMPLEX = re.compile(rf"(?i)([+-]?{_SIZE})(?:\+(?=-))?([+-](?:{_SIZE}\*?)?)[ij]")
-_SIGN = re.compile(r" ?([+-]) ?")
+_SIGN = re.compile(r"(?<![eEdD ]) ?([+-]) ?")  # but not that of an exponent
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ?([+-]) (?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ])")
 
 GAP = re.compile(r"(?i)|-|#?n/?a|null|none|<missing>")

@@ -7,14 +7,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from unfold.core import InputError
 from unfold.data.formats.cells import GAP, LeftOut, Row, is_real, number
 from unfold.data.progress import notice
 
-__all__ = ["Row", "separated", "without_counters"]
+__all__ = ["Row", "in_series", "separated", "without_counters"]
 
 _LABELS = re.compile(r"(?i)|#|unnamed: ?\d*|index|idx|id|no\.?|nr\.?|row|(sample|time|snapshot)\w*")
 _AXES = re.compile(
@@ -22,6 +22,7 @@ _AXES = re.compile(
     r"|run|drop|trial|batch|reali[sz]ation)[ _]?(id|idx|index|no|nr|number)?"
 )
 _TEXT = re.compile(r"[^\W\d_].*|\d+([-/.])\d+\1\d+.*|\d+:\d+.*|\ufffd.*")
+_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|std|min|max):?")
 _ENOUGH = 4  # entries that would hardly count upward by chance
 
 
@@ -59,9 +60,14 @@ def separated(
     if variable != "all" and _is_numbering(path, header, rows, variable):
         (line, top), *rows = rows
         left_out.append(LeftOut("line", line, "column numbers", " ".join(top)))
-        header = [] if is_real(top[0]) else [top[0], *(f"column {x}" for x in top[1:])]
+        header = (
+            []
+            if is_real(top[0])
+            else [f"column {k}" if is_real(x) else x for k, x in enumerate(top)]
+        )
     columns = [[row.cells[k] for row in rows] for k in range(width)]
     names = header if len(header) == width > 1 else None
+    _refuse_a_summary(path, rows)
     labels = _words(names, columns)
     if variable != "all":
         certain, doubtful = _labels(names, columns, labels, short_header=len(header) == width - 1)
@@ -86,6 +92,22 @@ def without_counters(
     return [Row(line, [cells[k] for k in columns]) for line, cells in kept]
 
 
+def _refuse_a_summary(path: Path, rows: list[Row]) -> None:
+    """A last row of means or sums would pass for a sample, since its label is left out."""
+    line, (label, *_) = rows[-1]
+    after_numbers = len(rows) > 1 and all(is_real(row.cells[0]) for row in rows[:-1])
+    if _SUMMARY.fullmatch(label) or (
+        after_numbers
+        and _TEXT.fullmatch(label)
+        and not GAP.fullmatch(label)
+        and number(label) is None
+    ):
+        raise InputError(
+            f"{path}, line {line}, column 1: {label!r:.60} is no number. If this row is no sample, "
+            "delete it, or begin it with #."
+        )
+
+
 def _named(column: int, names: list[str] | None) -> str:
     place = "the first column" if column == 0 else f"column {column + 1}"
     return f"{place} ({names[column]!r})" if names and names[column] else place
@@ -96,8 +118,13 @@ def _is_numbering(path: Path, header: list[str], rows: list[Row], variable: str 
     line, top = rows[0]
     if len(rows) == 1 or len(top) == 1:
         return False
-    if _LABELS.fullmatch(top[0]) and _counts(top[1:]):
+    named = len(list(takewhile(lambda x: _LABELS.fullmatch(x) or _AXES.fullmatch(x), top)))
+    if named and _counts(top[named:]):
         return True  # as pandas writes an array
+    if not top[0] and len(rows) > 2 and _counts([row.cells[0] for row in rows[1:]]):
+        if variable != "values":
+            raise _doubt(path, line, "the first row and the first column may be labels")
+        return True
     if len(header) == len(top) or not _counts(top):
         return False
     if variable == "values":
@@ -110,12 +137,13 @@ def _is_numbering(path: Path, header: list[str], rows: list[Row], variable: str 
 
 
 def _stem(name: str) -> str | None:
-    """What the names of a numbered series share, such as `h#` for h1 and h2."""
-    stem = re.sub(r"\d+", "#", name)
+    """What the names of a series share, such as `h#` for h1 and h2, or `#` for re and im."""
+    stem = re.sub(r"(?i)\d+|(?<![a-z])(re|real|im|imag|imaginary)(?![a-z])", "#", name)
     return stem if stem != name and not name.lower().startswith("unnamed") else None
 
 
-def _in_series(names: list[str]) -> set[int]:
+def in_series(names: list[str]) -> set[int]:
+    """The columns whose names belong to such a series."""
     stems = Counter(map(_stem, names))
     return {k for k, name in enumerate(names) if _stem(name) and stems[_stem(name)] > 1}
 
@@ -127,7 +155,7 @@ def _words(names: list[str] | None, columns: list[list[str]]) -> set[int]:
         given = [cell for cell in cells if not GAP.fullmatch(cell)]
         return bool(given) and all(_TEXT.fullmatch(x) and number(x) is None for x in given)
 
-    own = set(range(len(columns))) - _in_series(names) if names else set()
+    own = set(range(len(columns))) - in_series(names) if names else set()
     return {k for k in own if is_text(columns[k])}
 
 
@@ -135,14 +163,22 @@ def _labels(
     names: list[str] | None, columns: list[list[str]], words: set[int], short_header: bool
 ) -> tuple[set[int], dict[int, str]]:
     """The columns of numbers that are labels, and those that may be, with the reason."""
-    series = _in_series(names) if names else set()
+    series = in_series(names) if names else set()
     others = [k for k in range(len(columns)) if k not in series | words]
     if len(columns) == 1:
         return set(), {}
     certain = set()
+    if not names and all(
+        _TEXT.fullmatch(x) and number(x) is None and not GAP.fullmatch(x) for x in columns[0]
+    ):
+        return set(), {0: f"may be labels, as {columns[0][0]!r:.60} is no number"}
     doubtful = {k: "may be row numbers" for k in _counters(columns, short_header) if k in others}
     for k, name in ((k, names[k]) for k in others if names):
-        if _LABELS.fullmatch(name) and (name or k == 0) and _can_label(columns[k]):
+        if (
+            _LABELS.fullmatch(name)
+            and (name or (names and not any(names[:k])))
+            and _can_label(columns[k])
+        ):
             certain.add(k)
         elif _AXES.fullmatch(name) and _whole(columns[k]) is not None:
             doubtful[k] = "may be labels"

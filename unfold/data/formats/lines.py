@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 from unfold.core import InputError
 from unfold.data.formats.cells import GAP, LeftOut, Row, delimiter_of, filled, number, split
+from unfold.data.formats.counters import in_series
 
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))")  # #DIV/0! is a cell
 _SPOILT = re.compile(r"[(\[]?[+-]?[.,]?\d[\d\s.,+\-eEijIJ)\]]*|#[A-Z/0]+[!?]|#+")
 _DATE = re.compile(r"\d+([-/.])\d+\1\d+(T[\d:.]+Z?)?|\d+:\d+[\d:.]*")
 _RULE = re.compile(r"\s*[-=_*~+|:]{3}[-=_*~+|: \t]*")
 _FACTOR = re.compile(
-    r"(?i)\d\s?\*\s*$|\b(scaled? by|scale|factor|multiplier|multipl\w+ by|units of)( is| of)?[\s:=,;]*[\d.]"
+    r"(?i)\d\s?\*\s*$"
+    r"|\b(scaled? by|scale|factor|multiplier|multipl\w+ by|units of)( is| of)?[\s:=,;]*[\d.]"
     r"|(\bx|[×*]|times) ?(10\^|1(\.0*)?e[+-]?\d)"
 )
 _PIECE = re.compile(r"(?i)\s*(columns? \d+( (through|to|and) \d+)?:?\s*$|[\w.]+\(:,:,[\d,]+\) =)")
@@ -40,6 +42,8 @@ def body_of(path: Path, text: str) -> Body:
             lines[place] = line
         elif line.strip():
             left_out.append(LeftOut("line", place, "empty row", line.strip()))
+    if text.startswith("%%MatrixMarket"):
+        raise InputError(f"{path}, line 1: this is Matrix Market, and no table. Save it as .npy.")
     _refuse_displays(path, lines)
     last = next((line for line in reversed(lines.values()) if re.search(r"\d", line)), "")
     last = last or next(reversed(lines.values()), "")
@@ -57,10 +61,16 @@ def body_of(path: Path, text: str) -> Body:
         kind = "header" if row is rows[first - 1] and len(row.cells) >= width else "title"
         left_out.append(LeftOut("line", row.line, kind, lines[row.line].strip()))
     above = comments.get(rows[first].line - 1)
-    if above and delimiter and not header:  # as NumPy writes a header
-        names = split(above.lstrip("#% "), delimiter)
-        header = names if len(names) == width else []
+    if above and not header:
+        header = _header_in(above.lstrip("#% "), width)
     return Body(rows[first:], header[: filled(header)], delimiter, sorted(left_out))
+
+
+def _header_in(comment: str, width: int) -> list[str]:
+    """The names of the columns, as NumPy writes them. Between spaces, a title has words too."""
+    mark = delimiter_of(comment)
+    names = split(comment, mark)
+    return names if len(names) == width and (mark or in_series(names)) else []
 
 
 def _refuse_displays(path: Path, lines: dict[int, str]) -> None:

@@ -87,6 +87,9 @@ def _with_imaginary_parts(rows: list[Row]) -> list[Row]:
 
 def _of_one_length(path: Path, rows: list[Row], header: list[str]) -> list[Row]:
     """The rows without the empty cells that all of them end in."""
+    line, top = rows[0]
+    if len(rows) > 1 and top == [str(k) for k in range(len(rows[1].cells) - 1)] and len(top) > 1:
+        rows = [Row(line, ["", *top]), *rows[1:]]  # as pandas prints a table
     width = max(filled(row.cells) for row in rows)
     if width < len(header) <= min(len(row.cells) for row in rows):
         raise InputError(
