@@ -100,7 +100,8 @@ def unaccounted(text, array, said):
     if len(rows) != len(array):
         return [f"{len(rows)} rows"]
     for line, values in zip(rows, array, strict=True):
-        forms = product((line, line.replace('"', "")), (*";\t|,", None))  # a quote may be open
+        joined = re.sub(r"(?<=[\d.])\s*([+-])\s+|\s+(?=[+-][\d.]+[ij])", r"\1", line)
+        forms = product((line, joined, line.replace('"', "")), (*";\t|,", None))
         readings = (_lost(form, mark, named["column"], values) for form, mark in forms)
         if all(readings):
             return [line]
@@ -109,8 +110,6 @@ def unaccounted(text, array, said):
 
 def _lost(line, mark, columns, values):
     """Whether a row has numbers beside these values, if it is cut at this mark."""
-    if mark is None and columns:
-        line = re.sub(r"(?<=[\d.])\s*([+-])\s+|\s+(?=[+-][\d.]+[ij])", r"\1", line)
     cells = (
         re.split(rf'{re.escape(mark)}(?=(?:[^"]*"[^"]*")*[^"]*$)', line) if mark else line.split()
     )

@@ -69,7 +69,11 @@ def test_a_mixture_takes_turns(tmp_path, monkeypatch):
 
 def test_a_gradient_that_is_not_finite_skips_its_step(tmp_path, monkeypatch):
     factors, loss = iter([1, torch.nan, 1, 1, torch.inf]), Loss.__call__
-    monkeypatch.setattr(Loss, "__call__", lambda *arguments: loss(*arguments) * next(factors, 1))
+
+    def spoilt(*arguments):  # in training steps, and not in validation
+        return loss(*arguments) * (next(factors, 1) if torch.is_grad_enabled() else 1)
+
+    monkeypatch.setattr(Loss, "__call__", spoilt)
     command("train", *MISO, f"out={tmp_path}")
     checkpoint = torch.load(tmp_path / "checkpoints" / "last.ckpt", weights_only=True)
     assert checkpoint["state_dict"]["skipped_steps"] == 2
