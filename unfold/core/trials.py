@@ -13,7 +13,7 @@ from unfold.linalg import eps, squared_norm
 
 Model = Callable[[Any], Tensor]
 
-_EXAMPLES = 3
+_EXAMPLES = 3  # how many of the samples are varied
 _FACTORS = (1e-2, 1e2)
 _NEIGHBOURS, _JITTER = 7, 16  # how many inputs near a disputed one, and how near, in roundings
 _LEEWAY = 5  # how much further than the model's own scatter an export may lie
@@ -28,13 +28,13 @@ def check_export(
     Args:
         exported: The export, as a function of a problem.
         model: What it was made from.
-        example: The problem that it was made for.
+        example: A few samples of the problem that it was made for.
         native: Whether it has its own arithmetic. A solution then also passes if it is as good and
             as strong, since ties and the phases of eigenvectors are arbitrary.
         varied: False checks the example alone.
     """
-    some = example[: min(len(example), _EXAMPLES)]
-    _compare(exported, model, some, ["on the example"] * len(some), native)
+    _compare(exported, model, example, ["on the example"] * len(example), native)
+    some = example[:_EXAMPLES]
     if not varied:
         return
     changes, samples = ["in a larger batch"] * len(some), [some]

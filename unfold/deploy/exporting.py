@@ -52,17 +52,17 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
     network = for_inference(network, problem.dtype, problem.device)
     problem = problem.with_tensors([tensor.detach() for tensor in problem.tensors()])
     # torch.export takes a batch of 1 for a constant.
-    example = problem[torch.arange(2) % len(problem)]
+    example, trial = (problem[torch.arange(size) % len(problem)] for size in (2, 5))
     write = _write_script if suffix == ".pt" else _write_program
     with atomic(path) as temporary, warnings.catch_warnings(), torch.no_grad():
-        excess = float(example.violation(solution_of(network, example)).max())
+        excess = float(trial.violation(solution_of(network, trial)).max())
         stop_watching(network)
         # Sizes other than the batch are meant to be constants, and TorchScript is asked for.
         warnings.filterwarnings("ignore", category=torch.jit.TracerWarning)  # type: ignore[attr-defined]
         warnings.filterwarnings("ignore", r".*torch\.jit.*")
         warnings.filterwarnings("ignore", r".*(LeafSpec|not writable).*")
         loaded = write(OnTensors(network, example), example.tensors(), temporary)
-        check_export(lambda other: loaded(*other.tensors()), network, example, native=False)
+        check_export(lambda other: loaded(*other.tensors()), network, trial, native=False)
     if excess > 1e-3:
         notice(
             f"warning: the exported model exceeds a constraint by {excess:.0%}. Training and "
