@@ -25,8 +25,9 @@ from unfold.core import Scenario
 from unfold.native.batched import Batched
 from unfold.native.building import library
 from unfold.native.c_source import rendered
-from unfold.native.graph import Graph, Kind
+from unfold.native.graph import Graph
 from unfold.native.lowering import lower
+from unfold.native.ops import Kind
 
 _SLOT_US, _CARRIER = 500, 273
 _PEAK = """

@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from unfold import released
 from unfold.beamforming import WMMSE, Beamforming, FastWMMSE, LinkAscent
 from unfold.capacity import (
     CapacityAlternating,
@@ -120,3 +121,4 @@ def __dir__() -> list[str]:
 # Every folder with a family.py is a family, so a new one needs no edit here.
 for _file in sorted(Path(__file__).parent.glob("*/family.py")):
     import_module(f"{__name__}.{_file.parent.name}.family")
+released.install(__name__)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from unfold.evaluation import tables
-from unfold.evaluation.findings import ROUNDING, convergence
-from unfold.evaluation.measure import Comparison, Floats
+from unfold.evaluation.comparison import Comparison, Floats
+from unfold.evaluation.findings import ROUNDING, convergence, milliseconds
+from unfold.evaluation.latex import as_latex
 from unfold.evaluation.report import REPORT_FILES, Printable, write_page
 from unfold.evaluation.selection import Names, renaming
 from unfold.evaluation.statistics import Estimate, machine, share, summarize
@@ -171,7 +171,7 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
         for name, x in found.items():
             worst = "" if x.worst is None else f"{100 * x.worst:.1f}"
             row = [name, _percent(x.share), worst, _percent(x.share_of_best)]
-            row += [tables.milliseconds(x.seconds), f"{x.speedup:.1f}" if x.speedup else ""]
+            row += [milliseconds(x.seconds), f"{x.speedup:.1f}" if x.speedup else ""]
             row += _race(x) if raced else []
             table.append([*row, *(each.rounded() for each in x.metrics.values())])
         means = [
@@ -196,7 +196,7 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
 
     def latex(self) -> str:
         """The tables as LaTeX, which needs the booktabs package."""
-        return "\n".join(tables.as_latex(self.cells(label)) for label in self.labels)
+        return "\n".join(as_latex(self.cells(label)) for label in self.labels)
 
     def overview(self) -> list[list[str]]:
         """One table of all methods' shares of the reference, with a row for each setting."""
@@ -223,7 +223,7 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
             content = {"reference": self.reference, "machine": machine(), "settings": results}
             (staged / "results.json").write_text(json.dumps(content) + "\n")
             (staged / "table.tex").write_text(self.latex(), encoding="utf-8")
-            (staged / "shares.tex").write_text(tables.as_latex(self.overview()), encoding="utf-8")
+            (staged / "shares.tex").write_text(as_latex(self.overview()), encoding="utf-8")
             self._plot(staged / "shares")
             captions = {"shares": "Each method's share on each setting."}
             write_page(

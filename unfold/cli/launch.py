@@ -22,7 +22,7 @@ from yaml import YAMLError
 import unfold
 from unfold.cli import config_files
 from unfold.core import InputError, checks
-from unfold.deploy.exporting import ExportError
+from unfold.core.models import ExportError
 
 _TEXT_KEY = re.compile(
     r"out|run|file|teacher\.cache|solve\.export|scenario\.(\w+\.)?(path|variable|imaginary|axes)"

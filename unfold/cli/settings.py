@@ -16,8 +16,8 @@ from unfold.core.decibels import quantity, with_changes
 from unfold.core.registry import argument_names
 from unfold.core.scenario import SCENARIOS
 from unfold.data import FileScenario, Samples, Teacher
+from unfold.data.cache import default_cache
 from unfold.data.progress import waiting
-from unfold.data.teacher import default_cache
 from unfold.deploy.saved import read_packed
 from unfold.run_folder import Config, read_config
 

@@ -16,12 +16,6 @@ from unfold.linalg import in_precision, map_tensors, safe_divide, squared_norm
 T = TypeVar("T")
 
 _BLOCK_BYTES = 24_000_000
-_FORMER_NAMES = {
-    "compute_objective": "_objective",
-    "compute_violation": "_violation",
-    "store_arguments": "_store",
-    "spend_budget": "_spend",
-}
 
 
 class derived(Generic[T]):  # noqa: N801 (a decorator, named like `property`)
@@ -60,15 +54,6 @@ class Problem(ABC):
     _derived: dict[str, Any]
     _blocks: list[Self]
     _scratch: bool
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """Give each hook both of its names, so that a subclass may define or call either."""
-        super().__init_subclass__(**options)
-        for names in _FORMER_NAMES.items():
-            hook = next(vars(c)[name] for c in cls.__mro__ for name in names if name in vars(c))
-            for name in names:
-                if getattr(cls, name, None) is not hook and hook is not vars(Problem)[names[0]]:
-                    setattr(cls, name, hook)
 
     def store_arguments(self, *values: object, scratch: bool = False) -> None:
         """Keep the tensors of `arguments` and then the values of `settings`, as attributes."""
@@ -152,8 +137,6 @@ class Problem(ABC):
     def spend_budget(self, noise: Tensor) -> Tensor:
         """Gaussian noise as a feasible solution at full power."""
         return self.project(noise)
-
-    _store, _spend = store_arguments, spend_budget
 
     def other_starts(self, count: int) -> list[Tensor]:
         """Feasible solutions that lead to other optima than the default start, the best first."""

@@ -19,8 +19,6 @@ from unfold.core.scoring import objective_at, score_holds
 from unfold.core.starts import as_batch, by_start, chosen, leaders, side_by_side
 from unfold.linalg import choose, exporting, map_tensors
 
-__all__ = ["Corrector", "Race", "Unrolled"]
-
 _OPTIONS = (
     "layers",
     "tied",

@@ -71,13 +71,6 @@ def stack_of(members: Mapping[str, Stored]) -> Stored:
     return whole
 
 
-def matching(pattern: str, found: Mapping[str, Stored], gaps: bool) -> Stored | None:
-    """`patterns.matching`, under its former name."""
-    from unfold.data import patterns  # noqa: PLC0415 (it imports this module)
-
-    return patterns.matching(pattern, found, gaps)
-
-
 def files_of(path: str | Path, endings: Collection[str]) -> list[str] | None:
     """The files of a folder or a glob, in natural order. None for the path of a single file."""
     place = Path(path).expanduser()

@@ -16,12 +16,10 @@ from torch import Tensor
 from unfold.core import Algorithm, Estimated, Family, InputError, Problem, checks, solve
 from unfold.core.models import feasible, for_inference
 from unfold.core.registry import is_plain
-from unfold.data.cache import CACHE_FORMAT, default_cache, read_entry, write_entry
+from unfold.data.cache import default_cache, read_entry, write_entry
 from unfold.data.fingerprint import own_code, package_code
 from unfold.data.progress import notice, progress
 from unfold.data.samples import Samples
-
-__all__ = ["CACHE_FORMAT", "Answer", "Answers", "Teacher", "default_cache"]
 
 _CHECKED = 4  # samples that are solved again to see whether an entry of other code still holds
 _REVISION = 1  # part of every key: raise it when a solver's results change

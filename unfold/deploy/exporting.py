@@ -12,7 +12,6 @@ from torch import Tensor, nn
 from unfold.core import Problem, Unrolled, checks
 from unfold.core.estimated import views
 from unfold.core.models import (
-    ExportError,
     OnTensors,
     check_model,
     for_inference,
@@ -24,8 +23,6 @@ from unfold.core.recording import exported_program, refuse_frozen_values
 from unfold.core.trials import check_export
 from unfold.data.atomic import atomic
 from unfold.data.progress import notice
-
-__all__ = ["ExportError", "export"]
 
 
 def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:

@@ -1,6 +1,8 @@
 """Paired comparisons of networks, classic solvers and baselines: `evaluate`, and its parts."""
 
-from unfold.evaluation.measure import Comparison, Curve, EvaluationSettings, Protocol, compare
+from unfold import released
+from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings
+from unfold.evaluation.measure import compare
 from unfold.evaluation.methods import Method, methods_for
 from unfold.evaluation.report import Report, Score, write_report
 from unfold.evaluation.run import evaluate
@@ -13,7 +15,6 @@ __all__ = [
     "Curve",
     "EvaluationSettings",
     "Method",
-    "Protocol",
     "Report",
     "Score",
     "Solutions",
@@ -26,3 +27,5 @@ __all__ = [
     "summarize",
     "write_report",
 ]
+
+released.install(__name__)

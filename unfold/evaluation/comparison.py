@@ -87,9 +87,6 @@ class EvaluationSettings:
         return problem.random_solution(chunk.start) if self.random_start else None
 
 
-Protocol = EvaluationSettings  # its former name
-
-
 @dataclass(frozen=True)
 class Comparison:
     """All methods' curves, beside each sample's reference: the teacher's objective.

@@ -15,24 +15,11 @@ from unfold.core.estimated import views
 from unfold.core.models import feasible, for_inference
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice, progress
-from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings, Floats, Protocol
-from unfold.evaluation.methods import Kind, Method, methods_for
+from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings, Floats
+from unfold.evaluation.methods import Method
 from unfold.evaluation.metrics import MetricError, measured
 from unfold.evaluation.race import rivals_with_starts
 from unfold.evaluation.solutions import Solutions
-
-__all__ = [
-    "Comparison",
-    "Curve",
-    "EvaluationSettings",
-    "Floats",
-    "Kind",
-    "Method",
-    "Protocol",
-    "compare",
-    "methods_for",
-    "time_once",
-]
 
 
 class _Outcome(NamedTuple):

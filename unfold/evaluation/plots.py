@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from unfold.core import Unrolled
-from unfold.evaluation.measure import Comparison, Curve, Floats
+from unfold.evaluation.comparison import Comparison, Curve, Floats
 from unfold.evaluation.statistics import half_width
 from unfold.evaluation.style import figure, line, lines, literal, with_unit
 

@@ -14,7 +14,9 @@ from jinja2 import Environment
 
 from unfold.core import InputError, Unrolled
 from unfold.evaluation import tables
-from unfold.evaluation.measure import Comparison, Floats
+from unfold.evaluation.comparison import Comparison, Floats
+from unfold.evaluation.findings import findings
+from unfold.evaluation.latex import as_latex
 from unfold.evaluation.plots import distributions, plot_curves, plot_distributions, plot_knobs
 from unfold.evaluation.selection import (
     Names,
@@ -214,12 +216,12 @@ class Report(Printable, Mapping[str, Score]):
                 "This problem has an objective of its own. The classic solvers are scored by it, "
                 "but their steps aim at that of its base class."
             )
-        main = (self._cells(), [*tables.findings(self.summary), *unequal])
+        main = (self._cells(), [*findings(self.summary), *unequal])
         return [main] if self.sweep is None else [main, (self.sweep.cells(), [*self.sweep.notes])]
 
     def latex(self) -> str:
         """The table as a LaTeX `tabular`, which needs the booktabs package."""
-        return tables.as_latex(self._cells())
+        return as_latex(self._cells())
 
     def save(self, folder: str | Path, *, title: str | None = None, config: str = "") -> Path:
         """Write the tables, the figures and `report.html`, whose path is returned.
@@ -253,7 +255,7 @@ class Report(Printable, Mapping[str, Score]):
             plot_knobs(folder / stem, network)
         if self.sweep is not None:
             tables.write_csv(folder / "sweep.csv", self.sweep.rows())
-            (folder / "sweep.tex").write_text(tables.as_latex(self.sweep.cells()), encoding="utf-8")
+            (folder / "sweep.tex").write_text(as_latex(self.sweep.cells()), encoding="utf-8")
             self.sweep.plot(folder / "sweep")
         grids, notes = zip(*self._sections(), strict=True)
         write_page(

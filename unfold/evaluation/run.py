@@ -11,7 +11,8 @@ from unfold.core.models import own_precision
 from unfold.data import Samples, Teacher
 from unfold.data.samples import Data
 from unfold.deploy.best import BestKnown
-from unfold.evaluation.measure import EvaluationSettings, compare
+from unfold.evaluation.comparison import EvaluationSettings
+from unfold.evaluation.measure import compare
 from unfold.evaluation.methods import Method, labelled, methods_for
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.report import Report

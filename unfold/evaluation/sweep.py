@@ -12,7 +12,8 @@ from torch import nn
 from unfold.core import Algorithm, Unrolled, solve
 from unfold.core.models import for_inference
 from unfold.data import Samples, Teacher
-from unfold.evaluation.measure import Comparison, EvaluationSettings, compare
+from unfold.evaluation.comparison import Comparison, EvaluationSettings
+from unfold.evaluation.measure import compare
 from unfold.evaluation.methods import Method, labelled, methods_for, own_methods, with_classics
 from unfold.evaluation.solutions import Solutions
 from unfold.evaluation.statistics import Row, summarize

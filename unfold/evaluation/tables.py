@@ -12,22 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from unfold.evaluation.comparison import Comparison, Floats
-from unfold.evaluation.findings import ROUNDING, findings, milliseconds
-from unfold.evaluation.latex import as_latex
+from unfold.evaluation.findings import ROUNDING, milliseconds
 from unfold.evaluation.metrics import COLUMNS
 from unfold.evaluation.statistics import Row, Summary, half_width
-
-__all__ = [
-    "as_latex",
-    "as_text",
-    "cells",
-    "curve_rows",
-    "findings",
-    "milliseconds",
-    "print_table",
-    "quantile_rows",
-    "write_csv",
-]
 
 
 def cells(summary: Summary) -> list[list[str]]:

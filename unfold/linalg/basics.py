@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from unfold.linalg.derivatives import variation  # noqa: F401 (it was released here)
 from unfold.linalg.recording import exporting, lowering
 
 _LONG_ROW = 32

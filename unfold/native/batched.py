@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from unfold.native.graph import Access, Graph, Kind, Node, Walk
-from unfold.native.ops import REDUCTIONS, Op
+from unfold.native.graph import Access, Graph, Node, Walk
+from unfold.native.ops import REDUCTIONS, Kind, Op
 
 T = TypeVar("T")
 

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unfold.native.ops import REDUCTIONS, Kind, Op, Sizes
-
-__all__ = ["DTYPES", "REDUCTIONS", "Access", "Graph", "Kind", "Node", "UnknownOperator", "Walk"]
+from unfold.native.ops import Kind, Op, Sizes
 
 Index = NDArray[np.int64]
 DTYPES: dict[Kind, Any] = {"f32": np.float32, "f64": np.float64, "mask": np.bool_}

@@ -9,8 +9,8 @@ import numpy as np
 
 from unfold.core import InputError
 from unfold.native.batched import Batched
-from unfold.native.graph import Graph, Kind
-from unfold.native.ops import Op
+from unfold.native.graph import Graph
+from unfold.native.ops import Kind, Op
 from unfold.native.signature import Array, Signature
 from unfold.version import VERSION
 

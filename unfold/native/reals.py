@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.native.graph import DTYPES, Access, Graph, Kind, Node, UnknownOperator, Walk
-from unfold.native.ops import TESTS, Op
+from unfold.native.graph import DTYPES, Access, Graph, Node, UnknownOperator, Walk
+from unfold.native.ops import TESTS, Kind, Op
 
 LARGEST_WHOLE = 2**24
 """Up to here, a float holds every whole number."""

@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from unfold.native.graph import Access, Graph, Kind, Node, Walk
-from unfold.native.ops import ON_MATRICES, REDUCTIONS, Op
+from unfold.native.graph import Access, Graph, Node, Walk
+from unfold.native.ops import ON_MATRICES, REDUCTIONS, Kind, Op
 
 _LOOK_BACK, _MOST_STATEMENTS, _ALIGNMENT = 8, 400, 16
 

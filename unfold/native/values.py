@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfold.native.graph import Access, Graph, Kind, UnknownOperator
-from unfold.native.ops import Op, Sizes
+from unfold.native.graph import Access, Graph, UnknownOperator
+from unfold.native.ops import Kind, Op, Sizes
 from unfold.native.reals import LARGEST_WHOLE, Real, joined, kind_of
 
 _RANGES = {"f32": (2.0**40, 2.0**90), "f64": (2.0**400, 2.0**700)}

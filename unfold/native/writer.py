@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from unfold.native.graph import Access, Kind, Node, Walk
-from unfold.native.ops import Op
+from unfold.native.graph import Access, Node, Walk
+from unfold.native.ops import Kind, Op
 from unfold.native.schedule import Memory
 
 POOLS = {"f32": "float", "f64": "double", "tables": "int32_t"}

@@ -22,8 +22,6 @@ from unfold.linalg import (
 )
 from unfold.ratios.surrogate import Surrogate, into_ball
 
-__all__ = ["Fractional", "Signals", "into_ball"]
-
 
 @dataclass(frozen=True)
 class Signals:

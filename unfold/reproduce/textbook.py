@@ -6,8 +6,7 @@ from torch import Tensor
 from unfold.beamforming import WMMSE
 from unfold.core import Knobs
 from unfold.linalg import Spectrum, eps, squared_norm
-from unfold.ratios.fractional import into_ball
-from unfold.ratios.surrogate import Surrogate
+from unfold.ratios.surrogate import Surrogate, into_ball
 from unfold.ratios.transform import Memory
 
 

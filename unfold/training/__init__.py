@@ -1,23 +1,14 @@
 """Training with Lightning: `train`, and its parts for a Trainer of your own."""
 
-from unfold.training.batches import (
-    Batch,
-    Batches,
-    BatchPlan,
-    BatchSettings,
-    TaughtProblem,
-    TrainingData,
-)
+from unfold import released
+from unfold.training.batches import BatchSettings, TaughtProblem, TrainingData
 from unfold.training.fit import OutOfTime, build_trainer, fit, planned_steps
 from unfold.training.losses import Loss
 from unfold.training.module import Learner
 from unfold.training.run import train
 
 __all__ = [
-    "Batch",
-    "BatchPlan",
     "BatchSettings",
-    "Batches",
     "Learner",
     "Loss",
     "OutOfTime",
@@ -28,3 +19,5 @@ __all__ = [
     "planned_steps",
     "train",
 ]
+
+released.install(__name__)

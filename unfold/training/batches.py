@@ -146,6 +146,3 @@ class TrainingData(LightningDataModule):
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
         return TaughtProblem(batch.problem.to(device), batch.answer)
-
-
-Batch, Batches, BatchPlan = TaughtProblem, TrainingData, BatchSettings  # their former names

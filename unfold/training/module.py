@@ -16,10 +16,8 @@ from unfold.core.models import feasible, parameter_groups, set_origin, solution_
 from unfold.deploy.saved import KEY, pack
 from unfold.linalg import in_precision
 from unfold.training.batches import TaughtProblem
-from unfold.training.defaults import CORRECTOR_RATE, KNOB_RATE, WEIGHT_RATE, corrector_rate
+from unfold.training.defaults import KNOB_RATE, WEIGHT_RATE, corrector_rate
 from unfold.training.losses import Loss
-
-__all__ = ["CORRECTOR_RATE", "KNOB_RATE", "WEIGHT_RATE", "Learner", "MakeOptimizer"]
 
 MakeOptimizer = Optimizer | Callable[..., Any]
 """An optimizer, or a function from parameters to what `configure_optimizers` may return."""
@@ -68,15 +66,6 @@ class Learner(LightningModule):
         self.register_buffer("skipped_steps", torch.zeros((), dtype=torch.long))
         self.validation_loss, self.validation_objective = math.inf, math.nan
         self._sums: list[Tensor] = []
-
-    @property
-    def rates(self) -> tuple[float, float]:
-        """The first two of `learning_rates`, under their former name."""
-        return self.learning_rates[:2]
-
-    @rates.setter
-    def rates(self, values: tuple[float, float]) -> None:
-        self.learning_rates = (*values, self.learning_rates[2])
 
     @property
     def validation_scale(self) -> float:

@@ -14,8 +14,6 @@ from unfold.core import InputError
 from unfold.data.formats.cells import GAP, LeftOut, Row, is_real, number
 from unfold.data.progress import notice
 
-__all__ = ["Row", "in_series", "separated", "without_counters"]
-
 _LABELS = re.compile(r"(?i)|#|unnamed: ?\d*|index|idx|id|no\.?|nr\.?|row|(sample|time|snapshot)\w*")
 _AXES = re.compile(
     r"(?i)(user|ue|cell|station|bs|ap|link|antenna|ant|rx|tx|stream|subcarrier|symbol|slot|frame"
@@ -82,14 +80,6 @@ def separated(
         for k in sorted(labels)
     ]
     return rows, [k for k in range(width) if k not in labels], left_out
-
-
-def without_counters(
-    path: Path, header: list[str], rows: list[tuple[int, list[str]]], variable: str | None
-) -> list[Row]:
-    """The rows without a first row of column numbers and without the columns of labels."""
-    kept, columns, _ = separated(path, header, [Row(*row) for row in rows], variable)
-    return [Row(line, [cells[k] for k in columns]) for line, cells in kept]
 
 
 def _refuse_a_summary(path: Path, rows: list[Row]) -> None:

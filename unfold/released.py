@@ -1,0 +1,96 @@
+"""Names of earlier releases, which keep working. Nothing in unfold uses them."""
+
+from inspect import getattr_static
+from pkgutil import resolve_name
+from typing import Any
+
+from unfold.core.registry import subclasses
+from unfold.data.formats.cells import Row
+from unfold.data.formats.counters import separated
+
+
+def _without_counters(path: Any, header: Any, rows: Any, variable: Any) -> Any:
+    kept, columns, _ = separated(path, header, [Row(*row) for row in rows], variable)
+    return [Row(line, [cells[k] for k in columns]) for line, cells in kept]
+
+
+def _set_rates(learner: Any, values: tuple[float, float]) -> None:
+    learner.learning_rates = (*values, learner.learning_rates[2])
+
+
+_BATCHES = {"Batch": "TaughtProblem", "Batches": "TrainingData", "BatchPlan": "BatchSettings"}
+_NAMES: dict[str, dict[str, dict[str, Any]]] = {
+    "unfold": {
+        "linalg.basics": {"variation": "linalg:variation"},
+        "core.problem:Problem": {
+            "_objective": "compute_objective",
+            "_violation": "compute_violation",
+            "_store": "store_arguments",
+            "_spend": "spend_budget",
+        },
+        "core.unrolled": {"Corrector": "core:Corrector"},
+        "data.formats.counters": {"without_counters": _without_counters},
+        "data.stacks": {"matching": "data.patterns:matching"},
+        "data.teacher": {"CACHE_FORMAT": "data.cache:CACHE_FORMAT"},
+        "deploy.exporting": {"ExportError": "core.models:ExportError"},
+    },
+    "unfold.native": {"native.graph": {"REDUCTIONS": "native.ops:REDUCTIONS"}},
+    "unfold.training": {
+        "training.module": {"CORRECTOR_RATE": "training.defaults:CORRECTOR_RATE"},
+        "training:Learner": {"rates": property(lambda self: self.learning_rates[:2], _set_rates)},
+        "training.batches": _BATCHES,
+        "training": _BATCHES,
+    },
+    "unfold.evaluation": {
+        "evaluation": {"Protocol": "EvaluationSettings"},
+        "evaluation.measure": {
+            "Protocol": "EvaluationSettings",
+            "Kind": "evaluation.methods:Kind",
+            "methods_for": "evaluation:methods_for",
+        },
+        "evaluation.tables": {
+            "findings": "evaluation.findings:findings",
+            "as_latex": "evaluation.latex:as_latex",
+        },
+    },
+}
+"""By the package whose import loads them, and by their module or class: each name, and today's."""
+
+
+def install(package: str) -> None:
+    """Add the names that belong to a package, at the end of its import."""
+    for path, names in _NAMES[package].items():
+        owner = resolve_name(f"unfold.{path}")
+        for old, new in names.items():
+            if not isinstance(new, str):
+                setattr(owner, old, new)
+            elif isinstance(owner, type):
+                _alias_method(owner, old, new)
+            else:
+                setattr(
+                    owner, old, resolve_name("unfold." + (new if ":" in new else f"{path}:{new}"))
+                )
+                getattr(owner, "__all__", []).append(old)
+
+
+def _alias_method(owner: Any, old: str, new: str) -> None:
+    """Let every subclass, present or future, define or call a method under either name."""
+
+    def pair(cls: type) -> None:
+        homes = map(vars, cls.__mro__)
+        nearest = next(home[name] for home in homes for name in (new, old) if name in home)
+        for name in (old, new):
+            if getattr_static(cls, name, None) is not nearest:
+                setattr(cls, name, nearest)
+
+    def on_subclass(cls: type, /, **options: Any) -> None:
+        if earlier_hook is None:
+            super(owner, cls).__init_subclass__(**options)
+        else:
+            earlier_hook.__func__(cls, **options)
+        pair(cls)
+
+    for cls in (owner, *subclasses(owner)):
+        pair(cls)
+    earlier_hook = vars(owner).get("__init_subclass__")
+    owner.__init_subclass__ = classmethod(on_subclass)
