@@ -80,6 +80,7 @@ sweep:
 solve:
   max_iterations: null   # null is 100, or a network's layers
   tolerance: 1.0e-6      # a sample stops once its objective changes by less than this share
+  starts: null           # how many run side by side; null is 1, or a network's own
   precision: complex128  # or complex64
   export: null           # an exported .c or .onnx file to solve with, in place of run=
   split: all             # or train, validation or test

@@ -28,6 +28,7 @@ _NAMES: dict[str, dict[str, dict[str, Any]]] = {
             "_store": "store_arguments",
             "_spend": "spend_budget",
         },
+        "core.models": {"feasible": "core.problem:feasible"},
         "core.unrolled": {"Corrector": "core:Corrector"},
         "data.formats.counters": {"without_counters": _without_counters},
         "data.stacks": {"matching": "data.patterns:matching"},

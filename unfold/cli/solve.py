@@ -13,10 +13,12 @@ from torch import nn
 import unfold
 from unfold.cli import settings
 from unfold.cli.launch import launch, overridden
-from unfold.core import Algorithm, Family, InputError, Problem, Result, Unrolled, checks
+from unfold.core import Family, InputError, checks
 from unfold.core.algorithm import ALGORITHMS
 from unfold.core.estimated import views
-from unfold.core.models import device_of, feasible, for_inference, own_precision, solution_of
+from unfold.core.models import device_of, for_inference, own_precision
+from unfold.core.problem import feasible
+from unfold.core.solver import as_solver
 from unfold.data import FileScenario
 from unfold.data.formats.stored import Values
 from unfold.data.progress import notice, progress
@@ -47,9 +49,9 @@ def solve(composed: DictConfig) -> None:
         if teacher is None:
             raise InputError("this problem has no default solver; add algorithm= or run=")
         solver = teacher.algorithm
-    limit = options["max_iterations"]
+    limit, depth = options["max_iterations"], as_solver(solver).depth
     if limit is None:
-        limit = 100 if isinstance(solver, Algorithm) else getattr(solver, "depth", 0)
+        limit = 100 if depth is None else depth
     samples.announce()
     family = Family.of_any(samples.first)
     device = device_of(config["device"] or "cpu")
@@ -66,7 +68,9 @@ def solve(composed: DictConfig) -> None:
         for chunk in progress(samples.chunks(size or None), "Solving"):
             problem, truth = views(samples.with_truth(chunk, dtype).to(device))
             with torch.no_grad():
-                result = _result(solver, problem, limit, options["tolerance"])
+                result = unfold.solve(
+                    solver, problem, limit, options["tolerance"], starts=options["starts"]
+                )
             if truth is not problem:
                 solution = feasible(truth, result.solution)[0]
                 result = replace(result, solution=solution, objective=truth.objective(solution))
@@ -82,22 +86,14 @@ def solve(composed: DictConfig) -> None:
     write_chunks(path, results(), samples.count)
     if totals["failed"]:
         notice(f"warning: {totals['failed']} samples failed and keep their last finite iterate")
-    print(
-        f"Wrote {path}: mean {family.quantity} {totals['objective'] / samples.count:.6f} "
-        f"{family.unit}".rstrip()
-        + " on the true channel" * isinstance(samples.with_truth([0]), unfold.Estimated)
-        + f"; {totals['converged']} of {samples.count} samples converged within {limit} iterations"
-        * (limit > getattr(solver, "depth", 0))
-    )
-
-
-def _result(solver: nn.Module, problem: Problem, limit: int, tolerance: float) -> Result:
-    if isinstance(solver, Algorithm | Unrolled):
-        return unfold.solve(solver, problem, limit, tolerance)
-    solution = feasible(problem, solution_of(solver, problem))[0]
-    objective = problem.objective(solution)
-    none = torch.zeros_like(objective, dtype=torch.long)
-    return Result(solution, objective, none, none > 0, ~objective.isfinite(), objective[:, None])
+    mean = f"{totals['objective'] / samples.count:.6f} {family.unit}".rstrip()
+    text = f"Wrote {path}: mean {family.quantity} {mean}"
+    if isinstance(samples.with_truth([0]), unfold.Estimated):
+        text += " on the true channel"
+    if limit > (depth or 0):
+        text += f"; {totals['converged']} of {samples.count} samples converged"
+        text += f" within {limit} iterations"
+    print(text)
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from unfold.core.estimated import Estimated
 from unfold.core.knobs import Extrapolation, Knob, Knobs, StepSize, Value, extrapolate
 from unfold.core.problem import Problem
 from unfold.core.registry import Registry, kept_arguments
+from unfold.core.run import Run
 from unfold.core.starts import side_by_side
 from unfold.linalg import positive
 
@@ -19,6 +20,10 @@ P = TypeVar("P", bound=Problem)
 S = TypeVar("S")
 
 ALGORITHMS: "Registry[Algorithm[Any, Any]]" = Registry("algorithm")
+
+
+class WrongProblem(InputError):
+    """A problem of another class than an algorithm solves."""
 
 
 class Algorithm(nn.Module, ABC, Generic[P, S]):
@@ -97,16 +102,14 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
                 "it, such as unfold.Beamforming(channel, power, noise)."
             )
         if not isinstance(problem, self.solves):
-            from unfold.core.family import Family  # noqa: PLC0415 (it imports this module)
-
             fits = [
                 name
                 for name, cls in ALGORITHMS.classes.items()
                 if isinstance(problem, cls.solves) and not cls.__abstractmethods__
             ]
             hint = f"; choose among {', '.join(fits)}" if fits else ""
-            hint += "".join(f', or load "{n}"' for n in Family.of_any(problem).general_networks)
-            raise InputError(f"{type(self).__name__} cannot solve a {type(problem).__name__}{hint}")
+            kinds = type(self).__name__, type(problem).__name__
+            raise WrongProblem(f"{kinds[0]} cannot solve a {kinds[1]}{hint}")
 
     def prepare(self, problem: P, start: Array | None) -> tuple[P, Tensor | None]:
         """The checked problem to iterate on, and the caller's start made feasible."""
@@ -119,7 +122,7 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
         return problem, problem.project(solution)
 
     def prepare_blocks(self, problem: P, start: Array | None) -> list[tuple[P, Tensor | None]]:
-        """`prepare`, for each of the problem's `blocks`."""
+        """`prepare`, for each of the problem's blocks."""
         problem, given = self.prepare(problem, start)
         blocks = problem.blocks()
         starts = [None] * len(blocks) if given is None else given.split(len(blocks[0]))
@@ -135,12 +138,8 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
 
     def states(self, problem: P, iterations: int, start: Array | None = None) -> Iterator[S]:
         """The state at the start and after each plain iteration, for a look inside."""
-        problem, solution = self.prepare(problem, start)
-        state = self.start(problem, solution)
-        yield state
-        for iteration in range(1, iterations + 1):
-            state = self.advance(problem, state, iteration)
-            yield state
+        run = Run(self, *self.prepare(problem, start))
+        return (run.state for _ in run.steps(iterations))
 
     def options(self) -> dict[str, Any]:
         """The constructor's arguments, as far as it keeps them under their names."""

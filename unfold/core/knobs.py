@@ -119,7 +119,7 @@ class Knobs:
         """
         if self._adapt is None:
             return self
-        return self._adapt(features(), *([edges, stage] if edges or stage else []))
+        return self._adapt(features(), edges, stage) if edges or stage else self._adapt(features())
 
 
 def log_features(*ratios: Tensor) -> Tensor:

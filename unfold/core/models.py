@@ -11,7 +11,7 @@ from unfold.core.algorithm import Algorithm
 from unfold.core.checks import InputError
 from unfold.core.problem import Problem
 from unfold.core.unrolled import Unrolled
-from unfold.linalg import choose, eps, in_precision
+from unfold.linalg import in_precision
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -51,15 +51,6 @@ def solution_of(model: nn.Module, problem: Problem) -> Tensor:
     if not isinstance(output, Tensor):
         raise InputError(f"{name} must be a tensor; got {type(output).__name__}")
     return problem.as_solution(output, name)
-
-
-def feasible(problem: Problem, solution: Tensor) -> tuple[Tensor, Tensor]:
-    """The solution, projected where it violates a constraint beyond rounding, and the violation."""
-    violation = problem.violation(solution.detach())
-    outside = violation > 32 * eps(violation)
-    if outside.any():
-        solution = choose(outside, problem.project(solution), solution)
-    return solution, violation
 
 
 def parameter_groups(model: nn.Module) -> tuple[list[nn.Parameter], ...]:

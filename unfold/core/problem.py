@@ -11,11 +11,11 @@ from torch import Tensor
 
 from unfold.core import checks
 from unfold.core.checks import Array, InputError
-from unfold.linalg import in_precision, map_tensors, safe_divide, squared_norm
+from unfold.linalg import choose, eps, in_precision, map_tensors, safe_divide, squared_norm
 
 T = TypeVar("T")
 
-_BLOCK_BYTES = 24_000_000
+_BLOCK_BYTES = 24_000_000  # what a CPU's last cache holds beside the iterates
 
 
 class derived(Generic[T]):  # noqa: N801 (a decorator, named like `property`)
@@ -63,9 +63,8 @@ class Problem(ABC):
                 f"{type(self).__name__}.store_arguments takes one value for each of its arguments "
                 f"and settings ({', '.join(names)}), in that order; got {len(values)}"
             )
-        vars(self).update(
-            zip(names, values, strict=True), _derived={}, _blocks=[], _scratch=scratch
-        )
+        vars(self).update(zip(names, values, strict=True))
+        vars(self).update(_derived={}, _blocks=[], _scratch=scratch)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; build another to set {name}")
@@ -129,10 +128,16 @@ class Problem(ABC):
 
     def random_solution(self, seed: int = 0) -> Tensor:
         """A random start that spends the budget."""
-        generator = torch.Generator().manual_seed(seed)
-        shape = (len(self), *self.solution_shape)
-        noise = torch.randn(shape, dtype=self.solution_dtype, generator=generator)
-        return self.spend_budget(noise.to(self.device))
+        return self.spend_budget(self._noise(seed, len(self)))
+
+    def seeded_solution(self, seed: int = 0) -> Tensor:
+        """The same from one draw for all samples, so that it does not depend on the batch."""
+        batch = self.tensors()[0].shape[0]
+        return self.spend_budget(self._noise(seed, 1).expand(batch, *self.solution_shape))
+
+    def _noise(self, seed: int, count: int) -> Tensor:
+        generator, shape = torch.Generator().manual_seed(seed), (count, *self.solution_shape)
+        return torch.randn(shape, dtype=self.solution_dtype, generator=generator).to(self.device)
 
     def spend_budget(self, noise: Tensor) -> Tensor:
         """Gaussian noise as a feasible solution at full power."""
@@ -218,6 +223,15 @@ class Problem(ABC):
         shape = list(self.tensors()[0].shape)
         settings = "".join(f", {name}={getattr(self, name)}" for name in self.settings)
         return f"{type(self).__name__}({self.arguments[0]}={shape}{settings}, {self.dtype})"
+
+
+def feasible(problem: Problem, solution: Tensor) -> tuple[Tensor, Tensor]:
+    """The solution, projected where it violates a constraint beyond rounding, and the violation."""
+    violation = problem.violation(solution.detach())
+    outside = violation > 32 * eps(violation)
+    if outside.any():
+        solution = choose(outside, problem.project(solution), solution)
+    return solution, violation
 
 
 def excess(used: Tensor, limit: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
-"""The one loop that runs every algorithm to convergence."""
+"""Running a method until each sample converges."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from operator import itemgetter
 from typing import Any
 
@@ -8,11 +9,10 @@ import torch
 from torch import Tensor
 
 from unfold.core import checks
-from unfold.core.algorithm import Algorithm
 from unfold.core.checks import Array, InputError
 from unfold.core.problem import Problem
-from unfold.core.scoring import objective_at
-from unfold.core.unrolled import Unrolled
+from unfold.core.run import Run
+from unfold.core.solver import Iterative, Solver, as_solver, best_of
 from unfold.linalg import map_tensors
 
 
@@ -38,96 +38,87 @@ class Result:
     failed: Tensor
     history: Tensor
 
+    def padded(self, columns: int) -> "Result":
+        """The same with a history of so many columns."""
+        reached = torch.arange(columns).clamp_max(self.history.shape[1] - 1)
+        return replace(self, history=self.history[:, reached])
+
 
 def solve(
-    algorithm: Algorithm[Any, Any] | Unrolled,
+    algorithm: Any,
     problem: Problem,
     max_iterations: int = 100,
     tolerance: float = 1e-6,
     start: Array | None = None,
+    *,
+    starts: int | None = None,
 ) -> Result:
     """Repeat an algorithm's step until each sample converges.
 
     Args:
         algorithm: A classic algorithm, or a network, whose layers are followed by plain iterations.
+            Any other function from a problem to a solution is called once.
         problem: The batch to solve. A sample that has stopped costs no more work.
         max_iterations: The most iterations for any sample, a network's layers included.
         tolerance: A bound on the algorithm's residual, which for most is the relative change of the
             objective. With 0, exactly `max_iterations` run.
         start: A solution to start from, made feasible first, in place of the default start.
+        starts: How many starts run side by side: the default one and the problem's `other_starts`,
+            or else random ones. A sample stops when all have converged, and its best is returned.
     """
     checks.count("max_iterations", max_iterations, least=0)
     checks.number("tolerance", tolerance, least=0)
-    if not isinstance(algorithm, Algorithm | Unrolled):
-        raise InputError(f"algorithm must be an instance, such as WMMSE(); got {algorithm!r:.60}")
-    classic = algorithm.algorithm if isinstance(algorithm, Unrolled) else algorithm
+    solver = as_solver(algorithm, starts)
+    if start is not None and starts not in (None, 1):
+        raise InputError("a given start runs alone; give either start or starts")
+    limit = max_iterations if isinstance(solver, Iterative) else 0
     results = [
-        _iterate(algorithm, classic, block, given, max_iterations, tolerance)
-        for block, given in algorithm.prepare_blocks(problem, start)
+        _iterate(solver, *x, limit, tolerance) for x in solver.prepare_blocks(problem, start)
     ]
-    columns = torch.arange(max(result.history.shape[1] for result in results))
-    padded = (
-        replace(result, history=result.history[:, columns.clamp_max(result.history.shape[1] - 1)])
-        for result in results
-    )
-    return map_tensors(lambda *parts: torch.cat(parts), *padded)
+    columns = max(result.history.shape[1] for result in results)
+    return map_tensors(lambda *x: torch.cat(x), *(result.padded(columns) for result in results))
 
 
 def _iterate(
-    algorithm: Algorithm[Any, Any] | Unrolled,
-    classic: Algorithm[Any, Any],
-    problem: Problem,
-    given: Tensor | None,
-    max_iterations: int,
-    tolerance: float,
+    solver: Solver, problem: Problem, given: Tensor | None, limit: int, tolerance: float
 ) -> Result:
-    layers = algorithm.layers if isinstance(algorithm, Unrolled) else 0
-    state = algorithm.start(problem, given)
-
-    def leader(state: Any) -> Any:
-        return algorithm.leader(problem, state) if isinstance(algorithm, Unrolled) else state
-
-    if given is None:
-        objective = objective_at(classic, problem, leader(state))
-    else:
-        objective = problem.objective(given)
-
-    history = [objective]
+    run = Run(solver, problem, given)
+    scores = (
+        solver.scores(problem, run.state) if given is None else problem.objective(given)[:, None]
+    )
+    history, before = [best_of(scores)], run.state
     active = torch.arange(len(problem), device=problem.device)
-    streak, iterations = torch.zeros_like(active), torch.full_like(active, max_iterations)
-    converged, failed = active < 0, active < 0
+    streak, iterations = torch.zeros_like(active), torch.full_like(active, limit)
+    converged, failed = active < 0, ~history[0].isfinite() & (limit == 0)
     finished: list[tuple[Tensor, Tensor]] = []
-    for iteration in range(1, max_iterations + 1):
-        moved = algorithm.advance(problem, state, iteration)
-        best = leader(moved)
-        value = objective_at(classic, problem, best)
+    for iteration in islice(run.steps(limit), 1, None):
+        assert isinstance(solver, Iterative)
+        previous, scores = scores, solver.scores(run.problem, run.state)
+        value = best_of(scores)
         broken = ~value.isfinite()
-        if tolerance > 0 and iteration >= layers:
-            streak = (streak + 1) * (classic.residual(problem, best, value, objective) <= tolerance)
-        stop = broken | (streak >= classic.patience)
+        if tolerance > 0 and iteration >= solver.layers:
+            settled = solver.residual(run.problem, run.state, scores, previous) <= tolerance
+            streak = (streak + 1) * settled
+        stop = broken | (streak >= solver.algorithm.patience)
         stopping = bool(stop.any())
         if stopping and broken.any():
-            value = torch.where(broken, objective, value)
-        before, state, objective = state, moved, value
-        history.append(history[-1].index_copy(0, active, objective))
+            value = torch.where(broken, best_of(previous), value)
+        history.append(history[-1].index_copy(0, active, value))
         if stopping:
             iterations[active[stop]] = iteration
             converged[active[stop & ~broken]], failed[active[broken]] = True, True
-            for leaves, last in ((stop & ~broken, state), (broken, before)):
+            for leaves, last in ((stop & ~broken, run.state), (broken, before)):
                 if leaves.any():
-                    part = problem if leaves.all() else problem[leaves]
+                    part = run.problem if leaves.all() else run.problem[leaves]
                     kept = last if leaves.all() else map_tensors(itemgetter(leaves), last)
-                    finished.append((active[leaves], algorithm.solution(part, kept)))
+                    finished.append((active[leaves], solver.solution(part, kept)))
             if stop.all():
                 break
-            problem = problem[~stop]
-            remaining = map_tensors(itemgetter(~stop), (state, objective, active, streak))
-            state, objective, active, streak = remaining
+            run.keep(~stop)
+            scores, active, streak = scores[~stop], active[~stop], streak[~stop]
+        before = run.state
     else:
-        unmoved = given if max_iterations == 0 else None
-        finished.append(
-            (active, algorithm.solution(problem, state) if unmoved is None else unmoved)
-        )
+        finished.append((active, given if limit == 0 and given is not None else run.solution()))
 
     indices, parts = zip(*finished, strict=True)
     solution = parts[0] if len(parts) == 1 else torch.cat(parts)[torch.cat(indices).argsort()]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,11 +13,13 @@ from unfold.core.algorithm import ALGORITHMS, Algorithm
 from unfold.core.checks import Array, InputError
 from unfold.core.correctors import Corrector, MessageCorrector
 from unfold.core.estimated import views
-from unfold.core.knobs import Edges, Knobs
+from unfold.core.knobs import Edges, Knobs, Value
 from unfold.core.problem import Problem
-from unfold.core.scoring import objective_at, score_holds
-from unfold.core.starts import as_batch, by_start, chosen, leaders, side_by_side
-from unfold.linalg import choose, exporting, map_tensors
+from unfold.core.run import Run
+from unfold.core.scoring import objective_at
+from unfold.core.solver import Block, Iterative, Race
+from unfold.core.starts import side_by_side
+from unfold.linalg import choose, exporting
 
 _OPTIONS = (
     "layers",
@@ -31,21 +33,7 @@ _OPTIONS = (
 )
 
 
-class Race(NamedTuple):
-    """The state of a network with several starts or with messages.
-
-    Attributes:
-        states: The algorithm's state for each start that is still running, `[B, start, ...]`.
-        memory: What each user remembers of its messages, `[B, start, user, width]`.
-        count: How many starts those are.
-    """
-
-    states: Any
-    memory: Tensor | None
-    count: int  # type: ignore[assignment]
-
-
-class Unrolled(nn.Module):
+class Unrolled(Iterative):
     """K iterations of an algorithm as a network. Untrained, it returns what they return.
 
     `guard`, `extra_iterations`, `starts` and `prune_after` can be changed on a trained network.
@@ -85,10 +73,7 @@ class Unrolled(nn.Module):
         starts: int = 1,
         prune_after: Sequence[int] = (),
     ) -> None:
-        super().__init__()
-        if not isinstance(algorithm, Algorithm):
-            raise InputError(f"algorithm must be an instance, such as WMMSE(); got {algorithm!r}")
-        self.algorithm = algorithm
+        super().__init__(algorithm, starts)
         self.initial_state = {
             name: value.clone()
             for name, value in algorithm.state_dict().items()
@@ -100,7 +85,7 @@ class Unrolled(nn.Module):
         self.adaptive = checks.flag("adaptive", adaptive) or messages
         self.width = checks.count("width", width)
         self.guard, self.extra_iterations = guard, extra_iterations
-        self.starts, self.prune_after = starts, prune_after
+        self.prune_after = prune_after
         if messages and not algorithm.edge_count:
             raise InputError(f"messages must be false: {type(algorithm).__name__} has no edges")
         if adaptive and not algorithm.feature_count:
@@ -149,122 +134,51 @@ class Unrolled(nn.Module):
             return self.run(*self.algorithm.prepare(problem, start))
         return torch.cat([self.run(*block) for block in self.prepare_blocks(problem, start)])
 
-    def prepare_blocks(
-        self, problem: Problem, start: Array | None
-    ) -> list[tuple[Any, Tensor | None]]:
-        """The checked problem and start, in parts that fit a CPU's cache."""
-        blocks = self.algorithm.prepare_blocks(problem, start)
+    def prepare_blocks(self, problem: Problem, start: Array | None) -> list[Block]:
+        blocks = super().prepare_blocks(problem, start)
         if self.watch is not None:
             self.watch(problem)
         return blocks
 
     def run(self, problem: Problem, start: Tensor | None = None) -> Tensor:
         """`forward` without the checks of its input, which an exported graph cannot hold."""
-        state = self.start(problem, start)
-        for iteration in range(1, self.depth + 1):
-            state = self.advance(problem, state, iteration)
-        return self.solution(problem, state)
+        return Run(self, problem, start).solution(self.depth)
 
     def with_scores(self, data: Problem) -> tuple[Tensor, list[Tensor]]:
         """The solution, and the best objective `[B]` after each layer before the last."""
-        (seen, truth), scores = views(data), []
-        problem = self.algorithm.prepare(seen, None)[0]
-        state = self.advance(problem, self.start(problem, None), 1)
-        for iteration in range(2, self.depth + 1):
+        seen, truth = views(data)
+        run = Run(self, *self.algorithm.prepare(seen, None))
+
+        def score() -> Tensor:
             if truth is seen:
-                scores.append(self.score(problem, state))
-            else:
-                scores.append(truth.objective(truth.project(self.solution(problem, state))))
-            state = self.advance(problem, state, iteration)
-        return self.solution(problem, state), scores
+                return self.score(run.problem, run.state)
+            return truth.objective(truth.project(run.solution()))
+
+        scores = [score() for layer in run.steps(self.depth) if 0 < layer < self.depth]
+        return run.solution(), scores
 
     def start(self, problem: Problem, solution: Tensor | None) -> Any:
-        """The state before the first layer: the algorithm's, or a `Race` of them."""
-        if self.starts > 1 and solution is None:
-            return Race(self.algorithm.starts(problem, self.starts), None, self.starts)
-        state = self.algorithm.start(problem, solution)
-        return Race(side_by_side([state]), None, 1) if self.messages else state
+        state = super().start(problem, solution)
+        if self.messages and not isinstance(state, Race):  # which holds their memory
+            return Race(side_by_side([state]), None, 1)
+        return state
 
-    def advance(self, problem: Problem, state: Any, iteration: int) -> Any:
-        """Layer k = 1, 2, …, or a plain iteration after the last layer."""
-        if not isinstance(state, Race):
-            return self._layer(problem, state, None, iteration)[0]
-        wide = self._for_starts(problem, state.count)
-        moved = self._layer(wide, as_batch(state.states), as_batch(state.memory), iteration)
-        race = Race(*by_start(moved, state.count), state.count)
-        if iteration in self.prune_after:
-            race = self._best(problem, race, (race.count + 1) // 2)
-        return race
-
-    def leader(self, problem: Problem, state: Any) -> Any:
-        """The algorithm's state at each sample's best start."""
-        return as_batch(self._best(problem, state, 1).states) if isinstance(state, Race) else state
-
-    def solution(self, problem: Problem, state: Any) -> Tensor:
-        """The solution of each sample's best start."""
-        return self.algorithm.solution(problem, self.leader(problem, state))
-
-    def score(self, problem: Problem, state: Any) -> Tensor:
-        """The objective `[B]` of `solution`."""
-        if isinstance(state, Race):
-            return self._scores(problem, state).amax(1)
-        return objective_at(self.algorithm, problem, state)
-
-    def _for_starts(self, problem: Problem, count: int) -> Problem:
-        """An algorithm's starts may share one sample, but the problem's objective cannot."""
-        shared = score_holds(type(self.algorithm), type(problem))
-        return self.algorithm.for_starts(problem, count) if shared else problem.repeated(count)
-
-    def _scores(self, problem: Problem, race: Race) -> Tensor:
-        wide = self._for_starts(problem, race.count)
-        return by_start(objective_at(self.algorithm, wide, as_batch(race.states)), race.count)
-
-    def _best(self, problem: Problem, race: Race, count: int) -> Race:
-        if count == race.count:
-            return race
-        places = leaders(self._scores(problem, map_tensors(Tensor.detach, race)), count)
-        return Race(*chosen((race.states, race.memory), places), count)
-
-    def _layer(
+    def _iteration(
         self, problem: Problem, state: Any, memory: Tensor | None, iteration: int
     ) -> tuple[Any, Tensor | None]:
-        algorithm, kept = self.algorithm, [memory]
+        """Layer k = 1, 2, …, or a plain iteration after the last layer."""
         if iteration > self.layers:
-            return algorithm.advance(problem, state, iteration), memory
-        moved = algorithm.step(problem, state, self._knobs(problem, iteration, kept))
+            return super()._iteration(problem, state, memory, iteration)
+        algorithm, layer = self.algorithm, _Layer(self, problem, iteration, memory)
+        knobs = Knobs(layer.values, layer.adapt if self.adaptive else None)
+        moved = algorithm.step(problem, state, knobs)
         if self.guard:
             after, before = (objective_at(algorithm, problem, x) for x in (moved, state))
             good = after >= before
             if exporting() or not good.all():
                 plain = Knobs(algorithm.plain_values(iteration) | {"extrapolation": 0.0})
                 moved = choose(good, moved, algorithm.step(problem, state, plain))
-        return moved, kept[0]
-
-    def _knobs(self, problem: Problem, iteration: int, memory: list[Tensor | None]) -> Knobs:
-        """The knobs of a layer. Adapting them replaces the one entry of `memory`."""
-        index, knobs = 0 if self.tied else iteration - 1, self.algorithm.knobs
-        real = problem.dtype.to_real()
-        offsets = {name: x[index].to(problem.device, real) for name, x in self.offsets.items()}
-        values = self.algorithm.plain_values(iteration)
-        values |= {k.name: k.learned(iteration, offsets[k.name]) for k in knobs if k.per_layer}
-
-        def adapt(
-            features: Tensor, edges: Callable[[], Edges] | None = None, stage: int = 0
-        ) -> Knobs:
-            corrector = self.correctors[index * self._stages + stage]
-            if isinstance(corrector, MessageCorrector):
-                if edges is None:
-                    raise InputError("messages need edges: call knobs.adapted(features, edges)")
-                flat, memory[0] = corrector.exchange(features.flatten(1, -2), edges(), memory[0])
-                output = torch.unflatten(flat, 1, [int(size) for size in features.shape[1:-1]])
-            else:
-                output = corrector(features)
-            adaptive = (knob for knob in knobs if knob.adaptive and knob.stage == stage)
-            pairs = zip(adaptive, output.unbind(-1), strict=True)
-            changed = {k.name: k.learned(iteration, offsets.get(k.name, 0) + c) for k, c in pairs}
-            return Knobs(values | changed)
-
-        return Knobs(values, adapt if self.adaptive else None)
+        return moved, layer.memory
 
     def knob_values(self) -> dict[str, list[float]]:
         """Each knob's value in each layer, before any adaptive correction."""
@@ -311,3 +225,38 @@ class Unrolled(nn.Module):
             *(c.get_parameter("last.weight") for c in self.correctors),
         ]
         return any(x.any() for x in outputs) or any(moved)
+
+
+class _Layer:
+    """The knob values of one layer, and the users' memory of messages, which `adapt` advances."""
+
+    def __init__(
+        self, network: Unrolled, problem: Problem, iteration: int, memory: Tensor | None
+    ) -> None:
+        self.network, self.iteration, self.memory = network, iteration, memory
+        self.index, real = 0 if network.tied else iteration - 1, problem.dtype.to_real()
+        self.offsets = {
+            n: x[self.index].to(problem.device, real) for n, x in network.offsets.items()
+        }
+        self.values: dict[str, Value] = network.algorithm.plain_values(iteration)
+        for knob in network.algorithm.knobs:
+            if knob.per_layer:
+                self.values[knob.name] = knob.learned(iteration, self.offsets[knob.name])
+
+    def adapt(
+        self, features: Tensor, edges: Callable[[], Edges] | None = None, stage: int = 0
+    ) -> Knobs:
+        corrector = self.network.correctors[self.index * self.network._stages + stage]
+        if isinstance(corrector, MessageCorrector):
+            if edges is None:
+                raise InputError("messages need edges: call knobs.adapted(features, edges)")
+            flat, self.memory = corrector.exchange(features.flatten(1, -2), edges(), self.memory)
+            output = torch.unflatten(flat, 1, [int(size) for size in features.shape[1:-1]])
+        else:
+            output = corrector(features)
+        knobs = (k for k in self.network.algorithm.knobs if k.adaptive and k.stage == stage)
+        changed = {
+            knob.name: knob.learned(self.iteration, self.offsets.get(knob.name, 0) + correction)
+            for knob, correction in zip(knobs, output.unbind(-1), strict=True)
+        }
+        return Knobs(self.values | changed)

@@ -14,7 +14,8 @@ import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Estimated, Family, InputError, Problem, checks, solve
-from unfold.core.models import feasible, for_inference
+from unfold.core.models import for_inference
+from unfold.core.problem import feasible
 from unfold.core.registry import is_plain
 from unfold.data.cache import default_cache, read_entry, write_entry
 from unfold.data.fingerprint import own_code, package_code

@@ -1,21 +1,20 @@
 """The best solution that unfold can find, as a harder yardstick than one solver from one start."""
 
-import functools
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from unfold.core import Algorithm, Family, InputError, Problem, Result, Unrolled, checks, solve
+from unfold.core import Family, InputError, Problem, Result, Unrolled, checks, solve
 from unfold.data.teacher import Answer, Teacher
 from unfold.deploy.saved import load, read_packed
 from unfold.linalg import choose
 
-_SPRINT, _POLISH = 25, 150
+_SPRINT, _POLISH = 25, 150  # iterations: from every start, and then from each race's winner
 
 
 @torch.no_grad()
@@ -33,9 +32,7 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
     Returns:
         For each sample, the result of the run that won.
     """
-    teacher = Teacher.of(problem)
-    if teacher is None:
-        raise InputError(f"a {type(problem).__name__} has no solver to find the best known with")
+    teacher = _teacher(problem)
     family, starts = Family.of(problem), checks.count("starts", starts)
     solver = teacher.algorithm if family.strongest is None else family.strongest()
     best = solve(teacher.algorithm, problem, teacher.max_iterations, teacher.tolerance)
@@ -48,15 +45,8 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
     return best
 
 
-def _winners(
-    problem: Problem, solver: Algorithm[Any, Any], family: Family, count: int
-) -> Iterator[Tensor]:
-    try:
-        starts = [None, *problem.other_starts(count - 1)]
-    except InputError:
-        starts = [None, *(problem.random_solution(seed) for seed in range(1, count))]
-    sprints = (solve(solver, problem, _SPRINT, 1e-5, start) for start in starts)
-    yield functools.reduce(_better, sprints).solution
+def _winners(problem: Problem, solver: Any, family: Family, count: int) -> Iterator[Tensor]:
+    yield solve(solver, problem, _SPRINT, 1e-5, starts=count).solution
     for name in family.general_networks:
         network: Unrolled = load(name)
         network.starts, network.prune_after = count if network.starts > 1 else 1, []
@@ -65,12 +55,15 @@ def _winners(
 
 
 def _better(first: Result, second: Result) -> Result:
-    columns = torch.arange(max(first.history.shape[1], second.history.shape[1]))
-    first, second = (
-        replace(each, history=each.history[:, columns.clamp_max(each.history.shape[1] - 1)])
-        for each in (first, second)
-    )
-    return choose(second.objective > first.objective, second, first)
+    columns = max(first.history.shape[1], second.history.shape[1])
+    return choose(second.objective > first.objective, second.padded(columns), first.padded(columns))
+
+
+def _teacher(problem: Problem, cache: Path | None = None) -> Teacher:
+    teacher = Teacher.of(problem, cache=cache)
+    if teacher is None:
+        raise InputError(f"a {type(problem).__name__} has no solver to find the best known with")
+    return teacher
 
 
 @dataclass(frozen=True)
@@ -82,11 +75,7 @@ class BestKnown(Teacher):
     @classmethod
     def for_problem(cls, problem: Problem, cache: Path | None = None) -> "BestKnown":
         """The reference for a problem's family."""
-        teacher = Teacher.of(problem, cache=cache)
-        if teacher is None:
-            raise InputError(
-                f"a {type(problem).__name__} has no solver to find the best known with"
-            )
+        teacher = _teacher(problem, cache)
         files = (read_packed(name)[0] for name in Family.of(problem).general_networks)
         digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
         return cls(

@@ -20,6 +20,7 @@ from unfold.core.models import (
     stop_watching,
 )
 from unfold.core.recording import exported_program, refuse_frozen_values
+from unfold.core.solver import as_solver
 from unfold.core.trials import check_export
 from unfold.data.atomic import atomic
 from unfold.data.progress import notice
@@ -42,9 +43,8 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
         return path
     check_model(network, "network")
     problem = views(problem)[0]
-    if isinstance(network, Unrolled):
-        network.algorithm.check(problem)
-    else:
+    as_solver(network).check(problem)
+    if not isinstance(network, Unrolled):
         problem = problem.to(own_precision(network) or problem.dtype)
     network = for_inference(network, problem.dtype, problem.device)
     problem = problem.with_tensors([tensor.detach() for tensor in problem.tensors()])

@@ -10,7 +10,7 @@ from unfold.beamforming.stations import Stations
 from unfold.beamforming.tr38901 import import_sionna
 from unfold.core import Algorithm, InputError, Unrolled, checks, solve
 from unfold.core.checks import Array
-from unfold.core.models import feasible
+from unfold.core.problem import feasible
 from unfold.downlink.problem import Downlink
 from unfold.linalg import Spectrum, lead
 

@@ -107,8 +107,7 @@ class Comparison:
     @property
     def networks(self) -> int:
         """How many of the curves are unrolled networks."""
-        methods = (curve.method for curve in self.curves)
-        return sum(isinstance(m.run, Unrolled) and m.kind != "classic" for m in methods)
+        return sum(isinstance(curve.method.run, Unrolled) for curve in self.curves)
 
     @property
     def reference_label(self) -> str:

@@ -2,17 +2,20 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from unfold.core import Algorithm, Family, InputError, Problem, Unrolled, checks, solve
+from unfold.core import Family, InputError, Problem, checks, solve
 from unfold.core.checks import SampleError
 from unfold.core.estimated import views
-from unfold.core.models import feasible, for_inference
+from unfold.core.models import for_inference
+from unfold.core.problem import feasible
+from unfold.core.run import Run
+from unfold.core.solver import Iterative
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice, progress
 from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings, Floats
@@ -32,42 +35,28 @@ class _Outcome(NamedTuple):
     metrics: dict[str, Tensor]
 
 
-def _iterates(
-    run: Any, problem: Problem, iterations: int, start: Tensor | None
-) -> Iterator[Tensor]:
-    state = run.start(problem, start)
-    yield run.solution(problem, state)
-    for iteration in range(1, iterations + 1):
-        state = run.advance(problem, state, iteration)
-        yield run.solution(problem, state)
-
-
-def _outcome(
-    method: Method, run: Any, data: Problem, chunk: range, settings: EvaluationSettings
-) -> _Outcome:
+def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSettings) -> _Outcome:
     seen, problem = views(data)
-    failed = torch.zeros(len(problem), dtype=torch.bool)
+    solver, iterations, start = method.solver, method.iterations or 0, settings.start(seen, chunk)
     if method.kind == "bound":
-        return _Outcome(run(problem)[:, None], failed.double(), failed, None, {})
-    if isinstance(run, Algorithm | Unrolled):
-        iterations, start = method.iterations or 0, settings.start(seen, chunk)
-        result = solve(run, seen, iterations, tolerance=0, start=start)
-        solution, violation = feasible(problem, result.solution)
-        reached = torch.arange(iterations + 1).clamp_max(result.history.shape[1] - 1)
-        history, failed = result.history[:, reached], result.failed
-        # Its own scores do not hold if it saw an estimate, left the feasible set, or miscounts.
-        final = problem.objective(solution)
-        miscounts = ((final - history[:, -1]).abs() > 1e-3 * final.abs().mean()).any()
-        if seen is not problem or violation.max() > 1e-4 or miscounts:
-            steps = _iterates(run, seen, iterations, start)
-            history = torch.stack([problem.objective(feasible(problem, x)[0]) for x in steps], 1)
-            history = torch.where(failed[:, None], final[:, None], history)
-    else:
-        output = run[chunk.start : chunk.stop] if isinstance(run, Tensor) else run(seen)
-        output = problem.as_solution(output, f"the solution of {method.label}")
-        checks.require(output.isfinite(), f"the solution of {method.label} holds NaN or infinity")
-        solution, violation = feasible(problem, output)
-        history = problem.objective(solution)[:, None]
+        none = torch.zeros(len(problem))
+        return _Outcome(solver.start(problem, None)[:, None], none, none > 0, None, {})
+    result = solve(solver, seen, iterations, tolerance=0, start=start)
+    if not isinstance(solver, Iterative):
+        complaint = f"the solution of {method.label} holds NaN or infinity"
+        checks.require(result.solution.isfinite(), complaint)
+    solution, violation = feasible(problem, result.solution)
+    final, failed = problem.objective(solution), result.failed
+    history = result.padded(iterations + 1).history
+    # Its own scores do not hold if it saw an estimate, left the feasible set, or miscounts.
+    miscounts = ((final - history[:, -1]).abs() > 1e-3 * final.abs().mean()).any()
+    if not isinstance(solver, Iterative):
+        history = final[:, None]
+    elif seen is not problem or violation.max() > 1e-4 or miscounts:
+        run = Run(solver, seen, start)
+        steps = (feasible(problem, run.solution())[0] for _ in run.steps(iterations))
+        history = torch.stack([problem.objective(x) for x in steps], 1)
+        history = torch.where(failed[:, None], final[:, None], history)
     rates = Family.of_any(problem).details(problem, solution).get("rates")
     rates = None if rates is None else rates.flatten(1)
     metrics = measured(settings.metrics or {}, problem, solution, method.label, chunk.start)
@@ -82,27 +71,24 @@ def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> 
             torch.accelerator.synchronize(problem.device)
         return time.perf_counter()
 
-    run: Any = method.run
+    solver, iterations = method.solver, method.with_default(100).iterations or 0
     begin = clock()
-    if not isinstance(run, Algorithm | Unrolled):
-        run(problem)
-        return np.array([clock() - begin])
-    state, marks = run.start(problem, start), [clock()]
-    for iteration in range(1, (method.with_default(100).iterations or 0) + 1):
-        state = run.advance(problem, state, iteration)
-        marks.append(clock())
-    run.solution(problem, state)
+    run = Run(solver, problem, start)
+    marks = [clock() for _ in run.steps(iterations if isinstance(solver, Iterative) else 0)]
+    run.solution()
     return np.asarray(np.array(marks) - begin + (clock() - marks[-1]))
 
 
-def _ready(method: Method, samples: Samples, settings: EvaluationSettings) -> list[Any]:
-    """What to run for each seed: stored solutions as a tensor, and modules as copies."""
+def _ready(method: Method, samples: Samples, settings: EvaluationSettings) -> list[Method]:
+    """The method for each seed: modules as copies, and stored solutions chunk after chunk."""
+    runs: list[Any] = [method.run, *method.other_seeds]
     if isinstance(method.run, Solutions):
-        return [method.run.for_samples(samples, method.label)]
-    return [
-        for_inference(run, settings.dtype, settings.device) if isinstance(run, nn.Module) else run
-        for run in (method.run, *method.other_seeds)
-    ]
+        solutions = method.run.for_samples(samples, method.label)
+        chunks = iter(solutions.split(len(samples.chunks(settings.batch_size)[0])))
+        runs = [lambda problem: next(chunks)]
+    elif isinstance(method.run, nn.Module):
+        runs = [for_inference(run, settings.dtype, settings.device) for run in runs]
+    return [dataclasses.replace(method, run=run) for run in runs]
 
 
 def _curve(method: Method, chunks: list[list[_Outcome]], settings: EvaluationSettings) -> Curve:
@@ -140,9 +126,7 @@ def _curves(
         for index in list(runs):
             method = methods[index]
             try:
-                outcomes[index].append(
-                    [_outcome(method, run, problem, chunk, settings) for run in runs[index]]
-                )
+                outcomes[index].append([_outcome(x, problem, chunk, settings) for x in runs[index]])
             except InputError as error:
                 if isinstance(error, SampleError):
                     error.sample += chunk.start
@@ -184,7 +168,7 @@ def compare(
 
     problem = samples.problem(chunks[0], protocol.dtype).to(protocol.device)
     timed = {
-        index: dataclasses.replace(curve.method, run=_ready(curve.method, samples, protocol)[0])
+        index: _ready(curve.method, samples, protocol)[0]
         for index, curve in enumerate(curves)
         if not isinstance(curve.method.run, Solutions)
     }

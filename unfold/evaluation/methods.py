@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from unfold.core import Algorithm, Family, InputError, Problem, Unrolled, checks
 from unfold.core.models import before_fine_tuning, parameter_groups
+from unfold.core.solver import Solver, as_solver
 from unfold.data.fingerprint import whole_state
 from unfold.data.progress import notice
 from unfold.deploy import load, pretrained
@@ -21,7 +22,7 @@ from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
 
 Kind = Literal["trained", "untrained", "original", "given", "classic", "baseline", "bound"]
-Run = Algorithm[Any, Any] | Unrolled | Callable[[Any], Tensor] | Solutions
+Run = Algorithm[Any, Any] | Solver | Callable[[Any], Tensor] | Solutions
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,15 @@ class Method:
     other_seeds: tuple[Run, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.iterations is None and not isinstance(self.run, Algorithm):
-            depth = self.run.depth if isinstance(self.run, Unrolled) else 0
-            object.__setattr__(self, "iterations", depth)
+        if self.iterations is None:
+            object.__setattr__(self, "iterations", self.solver.depth)
         if self.iterations is not None:
             checks.count(f"the iterations of {self.label}", self.iterations, least=0)
+
+    @property
+    def solver(self) -> Solver:
+        """Its `run` behind the one interface, with solutions as they come."""
+        return as_solver(self.run, name=self.label, raw=True)
 
     @property
     def is_own(self) -> bool:
@@ -59,13 +64,11 @@ class Method:
     def starts(self) -> int:
         """How many starts it runs from. In a user's module, that is the most of any network."""
         modules = self.run.modules() if isinstance(self.run, nn.Module) else ()
-        return max((each.starts for each in modules if isinstance(each, Unrolled)), default=1)
+        return max((each.starts for each in modules if isinstance(each, Solver)), default=1)
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that its algorithm cannot solve."""
-        algorithm = self.run.algorithm if isinstance(self.run, Unrolled) else self.run
-        if isinstance(algorithm, Algorithm):
-            algorithm.check(problem)
+        self.solver.check(problem)
 
     def with_default(self, iterations: int) -> "Method":
         """This method, with these iterations if it names none."""

@@ -1,8 +1,10 @@
 """The rivals of a network with several starts: classic solvers from as many."""
 
+from dataclasses import replace
 from typing import Any
 
 from unfold.core import Algorithm, Unrolled
+from unfold.core.solver import as_solver
 from unfold.evaluation.comparison import Curve
 from unfold.evaluation.methods import Method, with_distinct_labels
 
@@ -23,7 +25,7 @@ def rivals_with_starts(curves: list[Curve]) -> list[Method]:
         same = [c for c in classic if _unrolls(network.run, c.method.run)]
         for solver in (c.method for c in (strongest, *same) if network.starts > 1):
             label = f"{solver.label}, {network.starts} starts"
-            rivals[label] = Method(label, "classic", _from_starts(solver, network.starts))
+            rivals[label] = replace(solver, label=label, run=as_solver(solver.run, network.starts))
     return with_distinct_labels([*(c.method for c in curves), *rivals.values()])[len(curves) :]
 
 
@@ -31,9 +33,3 @@ def _unrolls(network: object, solver: Any) -> bool:
     if not isinstance(network, Unrolled) or type(network.algorithm) is not type(solver):
         return False
     return repr(network.algorithm.options()) == repr(solver.options())
-
-
-def _from_starts(solver: Method, starts: int) -> Unrolled:
-    """An untrained layer is a plain iteration, and plain ones follow it."""
-    assert isinstance(solver.run, Algorithm) and solver.iterations
-    return Unrolled(solver.run, 1, starts=starts, extra_iterations=solver.iterations - 1)

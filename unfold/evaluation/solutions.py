@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from unfold.core import Family, InputError, checks
+from unfold.core import Family, InputError, Problem, checks
 from unfold.core.checks import Array
 from unfold.data import FileScenario, Samples
 from unfold.data.arrays import MAX_BYTES, open_array
@@ -55,6 +55,10 @@ class Solutions:
         tensor = checks.as_tensor(label, array.conj() if self.conjugate else array)
         checks.require(tensor.isfinite(), f"{label} holds NaN or infinity")
         return tensor
+
+    def __call__(self, problem: Problem) -> Tensor:
+        """The solutions, if they are for exactly these samples."""
+        return self.for_samples(Samples.of_data(problem, "test", None, 0), "solutions")
 
     def _stored(self, label: str) -> Stored:
         if isinstance(self.source, str | Path):

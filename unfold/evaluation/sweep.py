@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from unfold.core import Algorithm, Unrolled, solve
+from unfold.core import Unrolled, solve
 from unfold.core.models import for_inference
+from unfold.core.solver import Iterative
 from unfold.data import Samples, Teacher
 from unfold.evaluation.comparison import Comparison, EvaluationSettings
 from unfold.evaluation.measure import compare
@@ -131,8 +132,7 @@ def obstacle(method: Method, samples: Samples, settings: EvaluationSettings) -> 
     problem = samples.problem([0, 0], settings.dtype)
     try:
         run = for_inference(run, settings.dtype, "cpu") if isinstance(run, nn.Module) else run
-        iterative = isinstance(run, Algorithm | Unrolled)
-        problem.as_solution(solve(run, problem, 2, 0).solution if iterative else run(problem))
+        solve(run, problem, 2, 0)
     except (RuntimeError, ValueError, IndexError, AssertionError) as error:
         cause = str(error).partition("\n")[0].replace("{", "{{").replace("}", "}}")
         return f" at {{}}: it does not take a problem of that size ({cause})"
@@ -155,7 +155,7 @@ def depth_sweep(
     notes: dict[str, None] = {}  # an ordered set
     for (depth, _), methods in zip(points, sets, strict=True):
         iterative = []
-        for method in (m for m in methods if isinstance(m.run, Algorithm | Unrolled)):
+        for method in (m for m in methods if isinstance(m.solver, Iterative)):
             label = method.label
             if isinstance(method.run, Unrolled) and one_each:
                 label = f"{method.kind} network"

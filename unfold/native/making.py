@@ -9,9 +9,10 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from unfold.core import InputError, Problem, Unrolled
+from unfold.core import InputError, Problem
 from unfold.core.estimated import views
 from unfold.core.models import ExportError, check_model, for_inference, stop_watching
+from unfold.core.solver import as_solver
 from unfold.core.trials import Model, check_export
 from unfold.data.atomic import atomic
 from unfold.data.fingerprint import package_code
@@ -101,7 +102,6 @@ def _prepared(network: Model, problem: Problem) -> tuple[Model, Problem]:
     if not isinstance(network, nn.Module):
         return network, trial
     model = for_inference(network, torch.complex64, "cpu")
-    if isinstance(model, Unrolled):
-        model.prepare_blocks(trial, None)  # its checks and its warning
+    as_solver(model).prepare_blocks(trial, None)  # its checks and its warning
     stop_watching(model)
     return model, trial

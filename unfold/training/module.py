@@ -12,7 +12,8 @@ from torch.optim import Optimizer
 
 from unfold.core import InputError, Problem, Unrolled, checks
 from unfold.core.estimated import views
-from unfold.core.models import feasible, parameter_groups, set_origin, solution_of
+from unfold.core.models import parameter_groups, set_origin, solution_of
+from unfold.core.problem import feasible
 from unfold.deploy.saved import KEY, pack
 from unfold.linalg import in_precision
 from unfold.training.batches import TaughtProblem
