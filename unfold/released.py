@@ -1,6 +1,8 @@
 """Names of earlier releases, which keep working. Nothing in unfold uses them."""
 
-from inspect import getattr_static
+import sys
+from inspect import getattr_static, ismodule
+from operator import attrgetter
 from pkgutil import resolve_name
 from typing import Any
 
@@ -28,6 +30,22 @@ _NAMES: dict[str, dict[str, dict[str, Any]]] = {
             "_store": "store_arguments",
             "_spend": "spend_budget",
         },
+        "ratios.surrogate": {"Accounts": "UserPrices", "block_powers": "group_powers"},
+        "ratios.surrogate:Surrogate": {"accounts": "user_prices"},
+        "beamforming.links": {
+            "hear": "effective_channels",
+            "listen": "mmse_combiners",
+            "steer": "dual_beams",
+        },
+        "beamforming.prices": {"Market": "InterferencePrices"},
+        "beamforming.prices:Market": {"floor": property(attrgetter("interference_plus_noise"))},
+        "downlink:Downlink": {"doubt": "error_variance"},
+        "downlink.baselines": {"matched_filter": "beamforming:matched_filter"},
+        "downlink.surrogate:WidebandSignals": {
+            "doubt": property(attrgetter("error_variance")),
+            "blur": property(attrgetter("error_power")),
+        },
+        "beamforming": {"market": "prices"},
         "core.models": {"feasible": "core.problem:feasible"},
         "core.unrolled": {"Corrector": "core:Corrector"},
         "data.formats.counters": {"without_counters": _without_counters},
@@ -68,10 +86,11 @@ def install(package: str) -> None:
             elif isinstance(owner, type):
                 _alias_method(owner, old, new)
             else:
-                setattr(
-                    owner, old, resolve_name("unfold." + (new if ":" in new else f"{path}:{new}"))
-                )
+                target = resolve_name("unfold." + (new if ":" in new else f"{path}:{new}"))
+                setattr(owner, old, target)
                 getattr(owner, "__all__", []).append(old)
+                if ismodule(target):
+                    sys.modules[f"{owner.__name__}.{old}"] = target
 
 
 def _alias_method(owner: Any, old: str, new: str) -> None:

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.problem import Beamforming
-from unfold.beamforming.surrogate import own_users
+from unfold.beamforming.stations import Stations, own_users
 from unfold.linalg import Spectrum, cholesky, eps, normalize
 
 
-def matched_filter(problem: Beamforming) -> Tensor:
-    """Each user's strongest right singular vectors: the default start."""
+def matched_filter(problem: Stations) -> Tensor:
+    """The top eigenvectors of each user's mean H^H H, at full power: the default start."""
     return problem.to_solution(problem.initial_point())
 
 

@@ -1,13 +1,11 @@
 """An ascent on links, with one step for the beams and another for the powers."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from unfold.beamforming import links
 from unfold.beamforming.links import LinkState
-from unfold.beamforming.market import EDGE_COUNT, FEATURE_COUNT, Market
+from unfold.beamforming.prices import EDGE_COUNT, FEATURE_COUNT, InterferencePrices
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.stations import other_links, own_links
 from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, Value, checks
@@ -15,13 +13,19 @@ from unfold.core.starts import as_batch
 from unfold.linalg import map_tensors, normalize, rescaled, squared_norm
 from unfold.ratios.fractional import Signals
 
+_NO_POWER = 1e-18  # a given beam below this power has no direction in single precision
+_LARGEST_STEP = 12.0  # of ln p, for any knob values, so that no power overflows
+
 
 class LinkAscent(Algorithm[Beamforming, LinkState]):
     """Treats each stream as a link that charges the others a price for their interference.
 
-    The beams are the best ones at these prices. Each power then moves, in its logarithm, toward
-    the point where its marginal gain equals its cost. A station is scaled down only when it is
-    over its budget, so it can fall silent. The ascent is not monotone.
+    With the unit MMSE combiners u, the `InterferencePrices` π, and f_j = H_j^H u_j:
+
+        v_k ∝ (Σ_j π_j f_j f_j^H + μ I)⁻¹ f_k,    p_k ← p_k · (marginal gain / cost)^step_size.
+
+    A station is scaled down only when it is over its budget, so it can fall silent. The ascent is
+    not monotone.
 
     The knobs of the beams scale the `noise` that receivers assume, each link's `price` and its
     part in the `regularization`, and extrapolate the beam. `boost` scales its power meanwhile. Then
@@ -61,32 +65,33 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
             return as_batch(default)
         point = problem.to_point(solution).flatten(2, 3)[:, None]
         power = squared_norm(point)
-        beams = torch.where(power[..., None] > 1e-18, normalize(point), default.beams)
-        return as_batch(
-            LinkState(beams, power.flatten(2).clamp_min(1e-18), links.hear(problem, beams))
-        )
+        beams = torch.where(power[..., None] > _NO_POWER, normalize(point), default.beams)
+        power = power.flatten(2).clamp_min(_NO_POWER)
+        return as_batch(LinkState(beams, power, links.effective_channels(problem, beams)))
 
     def step(self, problem: Beamforming, state: LinkState, knobs: Knobs) -> LinkState:
         beams, power, heard = _by_sample(problem, state)
-        receivers = links.listen(heard, power, knobs.noise)
-        market = Market(problem, links.link_gains(heard, receivers), power)
-        first = _adapted(knobs, market, stage=0)
+        receivers = links.mmse_combiners(heard, power, knobs.noise)
+        prices = InterferencePrices(problem, links.link_gains(heard, receivers), power)
+        first = _adapted(knobs, prices, stage=0)
         price, loading, push, boost = (
             _like(knob, power)
             for knob in (first.price, first.regularization, first.extrapolation, first.boost)
         )
         rounds = 1 if receivers is None else min(self.rounds, (knobs.iteration + 1) // 2)
         for turn in range(rounds if beams.shape[-1] > 1 else 0):
-            receivers = links.listen(heard, power, knobs.noise) if turn else receivers
-            best = links.steer(problem, receivers, market.price * price, loading)
-            beams = normalize(best + rescaled(best - beams, push.reshape(beams.shape[:-1]) / 4))
-            heard = links.hear(problem, beams)
+            receivers = links.mmse_combiners(heard, power, knobs.noise) if turn else receivers
+            best = links.dual_beams(problem, receivers, prices.price * price, loading)
+            ahead = push.reshape(beams.shape[:-1]) / 4  # a corrector's ±8 becomes ±2
+            beams = normalize(best + rescaled(best - beams, ahead))
+            heard = links.effective_channels(problem, beams)
         power = links.within_budgets(problem, power * boost)
 
-        market = Market(problem, links.link_gains(heard, links.listen(heard, power)), power)
-        second = _adapted(knobs, market, stage=1)
-        growth = (_like(second.step_size, power) * market.slope).clamp(-12, 12).exp()
-        power = links.within_budgets(problem, power * growth * _like(second.amplitude, power))
+        receivers = links.mmse_combiners(heard, power)
+        prices = InterferencePrices(problem, links.link_gains(heard, receivers), power)
+        second = _adapted(knobs, prices, stage=1)
+        step = (_like(second.step_size, power) * prices.slope).clamp(-_LARGEST_STEP, _LARGEST_STEP)
+        power = links.within_budgets(problem, power * step.exp() * _like(second.amplitude, power))
         return as_batch(LinkState(beams, power, heard))
 
     def solution(self, problem: Beamforming, state: LinkState) -> Tensor:
@@ -97,7 +102,7 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         sent = (heard * power.sqrt()[:, :, None, :, None]).conj()
         wanted, unwanted = own_links(sent), other_links(sent)
         rates = Signals(wanted, unwanted, torch.ones_like(wanted.real[..., 0, 0])).rate()
-        return (problem.weights.flatten(1)[:, None] * rates).sum(-1).flatten() / math.log(2)
+        return problem.value_of_rates(rates).flatten()
 
 
 def _by_sample(problem: Beamforming, state: LinkState) -> LinkState:
@@ -106,9 +111,9 @@ def _by_sample(problem: Beamforming, state: LinkState) -> LinkState:
     return map_tensors(lambda x: torch.unflatten(x, 0, (-1, starts)), state)
 
 
-def _adapted(knobs: Knobs, market: Market, stage: int) -> Knobs:
+def _adapted(knobs: Knobs, prices: InterferencePrices, stage: int) -> Knobs:
     return knobs.adapted(
-        lambda: as_batch(market.features()), lambda: as_batch(market.edges()), stage
+        lambda: as_batch(prices.features()), lambda: as_batch(prices.edges()), stage
     )
 
 

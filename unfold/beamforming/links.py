@@ -4,19 +4,18 @@ Several starts of a sample share its channel, so tensors here have the leading a
 Beams are conjugated rows at unit budgets, as in a *point*.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from unfold.beamforming.stations import own_links
+from unfold.beamforming.stations import Stations, own_links, singular_vectors
 from unfold.core.starts import leaders, marks
 from unfold.linalg import (
     abs2,
     cholesky,
     diagonal,
+    each_member,
     gram_cholesky,
     normalize,
     safe_divide,
@@ -24,35 +23,34 @@ from unfold.linalg import (
     widened,
 )
 
-if TYPE_CHECKING:
-    from unfold.beamforming.problem import Beamforming
-
-SILENT = 1e-10
-"""The least power of a stream, so that it can come back."""
+SILENT = 1e-10  # the least power of a link, so that it can come back
+_LEAST_PRICE = 1e-9  # of the largest, since the beams divide by the prices
+_UNFAVOURED = 0.01  # what a start leaves the other links: little interference, but they can grow
 
 
 class LinkState(NamedTuple):
-    """Unit beams `[B, cell, link, tx]`, powers `[B, link]`, and what users hear of the beams."""
+    """Unit beams `[B, cell, link, tx]`, powers `[B, link]`, and their `effective_channels`."""
 
     beams: Tensor
     power: Tensor
     heard: Tensor
 
 
-def precoders(problem: Beamforming, state: LinkState) -> Tensor:
+def precoders(problem: Stations, state: LinkState) -> Tensor:
     """The solution that a state stands for."""
     point = state.beams * safe_sqrt(state.power).reshape_as(state.beams[..., :1])
     return problem.to_solution(torch.unflatten(point, 2, (-1, problem.streams)))
 
 
-def within_budgets(problem: Beamforming, power: Tensor) -> Tensor:
+def within_budgets(problem: Stations, power: Tensor) -> Tensor:
     """Powers `[B, start, link]`, scaled down in each station that is over its budget."""
     by_cell = torch.unflatten(power + SILENT, 2, (int(problem.power.shape[1]), -1))
     return (by_cell / by_cell.sum(-1, keepdim=True).clamp_min(1)).flatten(2)
 
 
-def hear(problem: Beamforming, beams: Tensor) -> Tensor:
-    """What each user hears of `beams [B, start, cell, link, tx]`: `[B, start, user, link, rx]`."""
+def effective_channels(problem: Stations, beams: Tensor) -> Tensor:
+    """G = H v of `beams [B, start, cell, link, tx]` at each user, `[B, start, user, link, rx]`."""
+    # einsum("bsclt,bcurt->bsuclr"), as one product that all starts share
     starts, users = int(beams.shape[1]), int(problem.gains.shape[2])
     rows, columns = beams.transpose(1, 2).flatten(2, 3).conj(), problem.gains.flatten(2, 3).mT
     heard = rows * columns if beams.shape[-1] == 1 else rows @ columns
@@ -60,8 +58,11 @@ def hear(problem: Beamforming, beams: Tensor) -> Tensor:
     return heard.permute(0, 2, 4, 1, 3, 5).flatten(3, 4).contiguous()
 
 
-def listen(heard: Tensor, power: Tensor, noise: Tensor | float = 1.0) -> Tensor | None:
-    """Each link's unit MMSE receiver `[B, start, user, stream, rx]`, or None for one antenna."""
+def mmse_combiners(heard: Tensor, power: Tensor, noise: Tensor | float = 1.0) -> Tensor | None:
+    """Each link's u = (Σ_j p_j g_j g_j^H + noise I)⁻¹ g at unit norm, or None for one antenna.
+
+    `heard` holds the `effective_channels` g, and u is `[B, start, user, stream, rx]`.
+    """
     if heard.shape[-1] == 1:
         return None
     factor = gram_cholesky(widened(heard * power.sqrt()[:, :, None, :, None]), noise)
@@ -70,11 +71,13 @@ def listen(heard: Tensor, power: Tensor, noise: Tensor | float = 1.0) -> Tensor 
 
 
 def link_gains(heard: Tensor, receivers: Tensor | None) -> Tensor:
-    """The gain of each link's receiver from each link's beam, `[B, start, link, link]`."""
+    """|u_k^H H v_j|², the gain of link k from link j, `[B, start, k, j]`."""
     return abs2(heard[..., 0] if receivers is None else (receivers @ heard.mT).flatten(2, 3))
 
 
-def steer(problem: Beamforming, receivers: Tensor | None, price: Tensor, loading: Tensor) -> Tensor:
+def dual_beams(
+    problem: Stations, receivers: Tensor | None, price: Tensor, loading: Tensor
+) -> Tensor:
     """Each link's best beam when links charge `price` for interference, by duality.
 
     With F the channels from a station to all receivers, the beams are those of its own links in
@@ -83,17 +86,18 @@ def steer(problem: Beamforming, receivers: Tensor | None, price: Tensor, loading
     gains, cells = problem.gains, int(problem.gains.shape[1])
     if receivers is None:
         rows = gains[:, None, :, :, 0]
-    else:
+    else:  # F = u^H H, einsum("bsukr,bcurt->bscukt")
         rows = receivers.transpose(1, 2).flatten(2, 3)[:, None] @ gains
         rows = torch.unflatten(rows, 3, (-1, problem.streams)).permute(0, 3, 1, 2, 4, 5)
         rows = rows.contiguous().flatten(3, 4)
-    price = price + 1e-9 * price.amax(-1, keepdim=True) + 1e-15
+    price = price + _LEAST_PRICE * price.amax(-1, keepdim=True) + 1e-15
     ridge = torch.unflatten(price * loading, 2, (cells, -1)).sum(-1, keepdim=True)
     weight = price[:, :, None] / ridge  # [B, start, station, link]
     if rows.shape[-2] > rows.shape[-1]:
         factor = cholesky((rows.mH * weight[..., None, :]) @ rows, 1.0)
         own = normalize(_at_home(rows))
         return normalize(torch.cholesky_solve(own.mH, factor).mH)
+    # With fewer links than antennas, the same beams are F^H (F F^H + diag(μ / price))⁻¹.
     gram, shift = rows @ rows.mH, weight.reciprocal()
     target = _at_home(torch.diag_embed(diagonal(gram) + shift)).mT.to(gram.dtype)
     factor = cholesky(gram.expand(-1, int(shift.shape[1]), -1, -1, -1), shift)
@@ -109,21 +113,21 @@ def _at_home(x: Tensor) -> Tensor:
     return torch.unflatten(x, 3, (int(x.shape[2]), -1)).diagonal(0, 2, 3).movedim(-1, 2)
 
 
-def link_weights(problem: Beamforming) -> Tensor:
+def link_weights(problem: Stations) -> Tensor:
     """The weight of each link, the largest 1, `[B, 1, link]`."""
     weights = problem.weights.flatten(1)
     weights = safe_divide(weights, weights.amax(1, keepdim=True))
-    return weights[:, None, :, None].expand(-1, -1, -1, problem.streams).flatten(2)
+    return each_member(weights, int(weights.shape[1]) * problem.streams)[:, None]
 
 
-def same_cell(problem: Beamforming, like: Tensor) -> Tensor:
+def same_cell(problem: Stations, like: Tensor) -> Tensor:
     """1 where two links have one station, and else 0, `[link, link]`."""
     cells, users, _, streams = map(int, problem.solution_shape)
     eye = torch.eye(cells, dtype=like.dtype, device=like.device)[:, None, :, None]
     return eye.expand(-1, users * streams, -1, users * streams).flatten(2).flatten(0, 1)
 
 
-def first_powers(problem: Beamforming, gains: Tensor, count: int) -> Tensor:
+def first_powers(problem: Stations, gains: Tensor, count: int) -> Tensor:
     """The powers `[B, count, link]` of several starts, given the `link_gains` of one.
 
     The first serves all links alike. Each further one favours a link, or a pair of links, in the
@@ -136,27 +140,27 @@ def first_powers(problem: Beamforming, gains: Tensor, count: int) -> Tensor:
     if count == 1:
         return equal
     alone = torch.eye(int(gains.shape[-1]), dtype=gains.dtype, device=gains.device)
-    spent = 1 - (cell - alone) / 2
+    spent = 1 - (cell - alone) / 2  # by link k beside link j: half, if they share a station
     rate = weights[..., None] * (direct[..., None] * spent / (1 + gains * (spent - alone))).log1p()
-    value = (rate + rate.mT * (1 - alone)) * torch.ones_like(alone).triu() - torch.ones_like(
-        alone
-    ).tril(-1)
+    repeated = torch.ones_like(alone).tril(-1)  # each pair counts once, above the diagonal
+    value = (rate + rate.mT * (1 - alone)) * (1 - repeated) - repeated
     pairs = marks(leaders(value.flatten(1), count - 1), value.flatten(1))
     pairs = torch.unflatten(pairs, 2, (int(gains.shape[-1]), -1))
     favoured = (pairs.sum(-1) + pairs.sum(-2)).clamp_max(1)
-    return torch.cat([equal, 0.01 * equal + 0.99 * favoured / (favoured @ cell).clamp_min(1)], 1)
+    favoured = (1 - _UNFAVOURED) * favoured / (favoured @ cell).clamp_min(1)
+    return torch.cat([equal, _UNFAVOURED * equal + favoured], 1)
 
 
-def first_states(problem: Beamforming, count: int) -> LinkState:
+def first_states(problem: Stations, count: int) -> LinkState:
     """Regularized zero forcing at each of the `first_powers`."""
-    left, right = problem.strongest_modes()
+    left, right = singular_vectors(problem.direct, problem.streams)
     beams = right.flatten(2, 3)[:, None]
     receivers = None if left.shape[-1] == 1 else left.flatten(1, 2)[:, None]
-    heard = hear(problem, beams)
+    heard = effective_channels(problem, beams)
     power = within_budgets(problem, first_powers(problem, link_gains(heard, receivers), count))
     if beams.shape[-1] == 1:
         wide = (-1, count, -1, -1, -1)
         return LinkState(beams.expand(wide), power, heard.expand(wide))
     price = link_weights(problem) * power
-    beams = steer(problem, receivers, price, torch.ones_like(price))
-    return LinkState(beams, power, hear(problem, beams))
+    beams = dual_beams(problem, receivers, price, torch.ones_like(price))
+    return LinkState(beams, power, effective_channels(problem, beams))

@@ -1,4 +1,8 @@
-"""What the narrowband and the wideband downlink share."""
+"""What the narrowband and the wideband downlink share: all but the subcarriers and the errors.
+
+User k receives y_k = Σ_i H_ki V_i s_i + n_k from the stations i. A *link* is one stream. In the
+shapes, `n` counts the users of all cells, and `*sub` is the subcarrier axis that a `Downlink` has.
+"""
 
 import math
 
@@ -7,8 +11,20 @@ from torch import Tensor
 
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
-from unfold.linalg import safe_divide, safe_sqrt
+from unfold.core.problem import excess
+from unfold.linalg import (
+    Spectrum,
+    each_member,
+    eps,
+    fix_phase,
+    inverse_sqrt,
+    normalize,
+    safe_divide,
+    safe_sqrt,
+    squared_norm,
+)
 from unfold.ratios.fractional import Fractional, Signals
+from unfold.ratios.surrogate import group_powers, scaled_groups
 
 
 class Stations(Fractional):
@@ -39,8 +55,50 @@ class Stations(Fractional):
         cells, users, _, _, tx = self.channel.shape[-5:]
         return cells, users, tx, self.streams
 
+    @derived
+    def amplitudes(self) -> Tensor:
+        """The root of the budget of each antenna's group, `[B, cell, 1, 1, tx]`."""
+        budgets = self.power[..., None].flatten(2)  # [B, cell, group]
+        return each_member(safe_sqrt(budgets), self.channel.shape[-1])[:, :, None, None]
+
+    @derived
+    def gains(self) -> Tensor:
+        """H √(power / noise), at unit noise and budgets, `[B, station, *sub, n, rx, tx]`."""
+        channel = self.channel.flatten(-5, -4).movedim(-3, 1)
+        scale = self.amplitudes * self.noise.flatten(1).rsqrt()[:, None, :, None, None]
+        return ((scale[:, :, None] if channel.ndim > scale.ndim else scale) * channel).contiguous()
+
+    @derived
+    def direct(self) -> Tensor:
+        """The gains from each user's own station, `[B, cell, user, sub · rx, tx]`."""
+        return own_users(self.gains.movedim(-3, 2)).flatten(3, -2).contiguous()
+
+    def snr(self) -> Tensor:
+        return squared_norm(self.direct, 2) * self.groups / math.prod(self.direct.shape[3:])
+
+    def to_point(self, solution: Tensor) -> Tensor:
+        return safe_divide(solution.mH, self.amplitudes)
+
+    def to_solution(self, point: Tensor) -> Tensor:
+        return (point * self.amplitudes).mH.resolve_conj().contiguous()
+
+    def compute_violation(self, solution: Tensor) -> Tensor:
+        return excess(group_powers(solution.mT, self.groups).flatten(1), self.power.flatten(1))
+
+    def at_full_power(self, point: Tensor) -> Tensor:
+        """A point with every group scaled to its budget."""
+        return scaled_groups(point, inverse_sqrt(group_powers(point, self.groups)))
+
+    def effective_channels(self, point: Tensor) -> Tensor:
+        """(H_ki v_j)^H for each user k and each link j of a station i, `[B, *sub, n, link, rx]`."""
+        # All of H V in one product. `gains.mH` would copy the channel to conjugate it.
+        rows = (point.flatten(2, 3).conj() @ self.gains.flatten(2, -2).mT).conj().flatten(1, 2)
+        return torch.unflatten(rows, 2, [int(size) for size in self.gains.shape[2:-1]]).movedim(
+            1, -2
+        )
+
     def user_rates(self, signals: Signals) -> Tensor:
-        """Each user's rate in nats, `[B, cell · user]`."""
+        """Each user's rate in nats, `[B, n]`."""
         return signals.rate()
 
     def rates(self, solution: Array) -> Tensor:
@@ -49,22 +107,48 @@ class Stations(Fractional):
         return self.user_rates(signals).reshape_as(self.weights) / math.log(2)
 
     def value(self, signals: Signals) -> Tensor:
-        return (self.weights.flatten(1) * self.user_rates(signals)).sum(1) / math.log(2)
+        return self.value_of_rates(self.user_rates(signals)[:, None])[:, 0]
+
+    def value_of_rates(self, rates: Tensor) -> Tensor:
+        """The objective Σ_k w_k r_k / ln 2, `[B, start]`, of rates in nats, `[B, start, n]`."""
+        return (self.weights.flatten(1)[:, None] * rates).sum(-1) / math.log(2)
 
     @derived
     def root_weights(self) -> Tensor:
-        """√w with the largest 1, `[B, cell · user, 1, 1]`. Their unit does not move the optimum."""
+        """√w with the largest 1, `[B, n, 1, 1]`. Their unit does not move the optimum."""
         weights = self.weights.flatten(1)[..., None, None]
         return safe_sqrt(safe_divide(weights, weights.amax(1, keepdim=True)))
 
 
+def singular_vectors(channel: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The top left and right singular vectors of `[..., rx, tx]`, as conjugated rows."""
+    channel = normalize(channel, 2)
+    if channel.shape[-2] == 1:
+        return torch.ones_like(channel[..., :1]), channel
+    left = fix_phase(Spectrum(channel @ channel.mH).top(count).mH)
+    return left, unit_modes(left @ channel)
+
+
+def unit_modes(rows: Tensor) -> Tensor:
+    """Rows at unit norm. One that is mere rounding error, a mode that a channel lacks, is zero."""
+    strength = squared_norm(rows)[..., None]
+    return rows * (inverse_sqrt(strength) * (strength > 100 * eps(rows) ** 2))
+
+
+def own_users(x: Tensor) -> Tensor:
+    """Of `[B, station, n, ...]`, each station's own users: `[B, cell, user, ...]`."""
+    return torch.unflatten(x, 2, (int(x.shape[1]), -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+
+
 def own_links(heard: Tensor) -> Tensor:
-    """Of `[B, any, user, link, rx]`, each user's own streams: `[B, any, user, stream, rx]`."""
-    return torch.unflatten(heard, 3, (int(heard.shape[2]), -1)).diagonal(0, 2, 3).movedim(-1, 2)
+    """Of `[..., n, link, rx]`, each user's own streams: `[..., n, stream, rx]`."""
+    return (
+        torch.unflatten(heard, -2, (int(heard.shape[-3]), -1)).diagonal(0, -4, -3).movedim(-1, -3)
+    )
 
 
 def other_links(heard: Tensor) -> Tensor:
     """The same array with each user's own streams set to zero."""
-    users, links = int(heard.shape[2]), int(heard.shape[3])
+    users, links = int(heard.shape[-3]), int(heard.shape[-2])
     others = 1 - torch.eye(users, dtype=heard.dtype.to_real(), device=heard.device)
-    return heard * others[..., None].expand(-1, -1, links // users).flatten(1)[..., None]
+    return heard * each_member(others, links)[..., None]

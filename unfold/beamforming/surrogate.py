@@ -5,45 +5,47 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from unfold.beamforming.stations import own_users
 from unfold.linalg import cholesky, product, squared_norm, whiten
 from unfold.ratios.fractional import Signals
-from unfold.ratios.surrogate import Accounts, Surrogate
-
-
-def own_users(x: Tensor) -> Tensor:
-    """Of `[B, station, cell · user, ...]`, each station's own users: `[B, cell, user, ...]`."""
-    return torch.unflatten(x, 2, (int(x.shape[1]), -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+from unfold.ratios.surrogate import Surrogate, UserPrices
 
 
 def own_blocks(blocks: Tensor, cells: int) -> Tensor:
-    """Each user's `[B, cell · user, stream, stream]` block, in `[B, cell, columns, rows]`."""
-    spread = torch.diag_embed(blocks.movedim(1, -1), dim1=1, dim2=3)
-    return torch.unflatten(spread, 1, (cells, -1)).flatten(4).flatten(2, 3)
+    """diag(blocks) of `[..., n, stream, stream]`, by station: `[..., cell, its links, link]`."""
+    spread = torch.diag_embed(blocks.movedim(-3, -1), dim1=-4, dim2=-2)
+    return torch.unflatten(spread, -4, (cells, -1)).flatten(-2).flatten(-3, -2)
 
 
-class RateSurrogate(Surrogate):
+class StationSurrogate(Surrogate):
     """With each user's `Filter` (Y, R) and weight w: F = √w Y^H H, and b = F^H E.
 
-    E is √w R^H in the rows and columns of the station's own users, and zero elsewhere.
+    E is √w R^H in the rows and columns of the station's own users, and zero elsewhere. In WMMSE's
+    terms, R R^H is the MSE weight W, and Y R⁻¹ is the receiver U. Shapes are as in `stations`.
     """
 
     def __init__(
         self, point: Tensor, signals: Signals, gains: Tensor, root_weights: Tensor
     ) -> None:
         self.signals, self.root_weights = signals, root_weights
-        self.receivers = root_weights * signals.filter.weights
-        super().__init__(point, (self.receivers.mH.resolve_conj()[:, None] @ gains).flatten(2, 3))
+        self.receivers = root_weights * signals.filter.weights  # [B, *sub, n, rx, stream]
+        self.rows = product(self.receivers.mH.resolve_conj()[:, None], gains)
+        super().__init__(point, self.rows.flatten(2, -2))
 
     def _by_cell(self, x: Tensor) -> Tensor:
-        """`[B, cell · user, ...]` as `[B, cell, user, ...]`."""
+        """`[B, n, ...]` as `[B, cell, user, ...]`."""
         return torch.unflatten(x, 1, (int(self.point.shape[1]), -1))
 
     def _spread(self, blocks: Tensor) -> Tensor:
-        return own_blocks(blocks, int(self.point.shape[1]))
+        return _subcarriers_last(own_blocks(blocks, int(self.point.shape[1])))
 
     def lift(self, coefficients: Tensor) -> Tensor:
         """F^H C as a point, from C^H."""
         return (coefficients @ self.factor).reshape_as(self.point)
+
+    def gram(self) -> Tensor:
+        """F F^H."""
+        return self.factor @ self.factor.mH
 
     @cached_property
     def coefficients(self) -> Tensor:
@@ -51,24 +53,39 @@ class RateSurrogate(Surrogate):
         return self._spread(self.root_weights * self.signals.filter.root)
 
     @cached_property
-    def leaked(self) -> Tensor:
-        """(F x)^H without each user's own rows, from the signals and so at little cost."""
-        heard = self.signals.unwanted @ self.receivers.to(self.signals.unwanted.dtype)
-        return self._by_cell(heard.to(self.point.dtype).transpose(1, 2).flatten(2))
-
-    @cached_property
     def linear(self) -> Tensor:
-        rows = own_users(torch.unflatten(self.factor, 2, (-1, int(self.point.shape[3]))))
-        return product(self._by_cell(self.root_weights * self.signals.filter.root), rows)
+        roots = self._by_cell(_subcarriers_last(self.root_weights * self.signals.filter.root))
+        return product(roots, own_users(self.rows.movedim(-3, 2)).flatten(3, -2))
 
     @cached_property
     def noise_price(self) -> Tensor:
         """Each user's w ‖Y‖², `[B, cell, user]`."""
-        return self._by_cell(squared_norm(self.receivers, 2))
+        each = squared_norm(self.receivers, 2)
+        return self._by_cell(each.sum(1) if each.ndim > 2 else each)
 
     @cached_property
     def scale(self) -> Tensor:
         return self.noise_price.sum(-1)
+
+    def _in_the_rows(self, guess: Tensor, loading: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The maximizer as F^H (F F^H + (loading + μ) I)⁻¹ E, and μ over its `scale`."""
+        result, multipliers = self._search(self.gram(), self.coefficients.mH, guess, True, loading)
+        return self.lift(result.mH), multipliers
+
+
+def _subcarriers_last(x: Tensor) -> Tensor:
+    """`[B, *sub, a, b, c]` as `[B, a, b, sub · c]`."""
+    return x.movedim(1, 3).flatten(3) if x.ndim > 4 else x
+
+
+class RateSurrogate(StationSurrogate):
+    """The narrowband one, which has cheaper ways to its gradient and its prices."""
+
+    @cached_property
+    def leaked(self) -> Tensor:
+        """(F x)^H without each user's own rows, from the signals and so at little cost."""
+        heard = self.signals.unwanted @ self.receivers.to(self.signals.unwanted.dtype)
+        return self._by_cell(heard.to(self.point.dtype).transpose(1, 2).flatten(2))
 
     def gradient(self) -> Tensor:
         # In a user's own rows, E − F x is √w R⁻¹, which needs no subtraction.
@@ -76,22 +93,15 @@ class RateSurrogate(Surrogate):
         weights = torch.diag_embed(self.root_weights[..., 0].expand_as(root[..., 0])).to(root.dtype)
         return self.lift(self._spread(whiten(root, weights).mH) - self.leaked)
 
-    def accounts(self) -> Accounts:
+    def user_prices(self) -> UserPrices:
         streams = int(self.point.shape[3])
         sinr = self._by_cell(torch.expm1(self.signals.filter.rate / streams))
         weights = self._by_cell(self.root_weights[..., 0, 0].square())
         leakage = squared_norm(torch.unflatten(self.leaked, 2, (-1, streams)), 2)
-        return Accounts(sinr, weights * streams * sinr / (1 + sinr), leakage, self.noise_price)
-
-    def gram(self) -> Tensor:
-        """F F^H."""
-        return self.factor @ self.factor.mH
+        return UserPrices(sinr, weights * streams * sinr / (1 + sinr), leakage, self.noise_price)
 
     def maximize(self, guess: Tensor) -> tuple[Tensor, Tensor]:
-        if not self.low_rank:
-            return super().maximize(guess)
-        result, multipliers = self._search(self.gram(), self.coefficients.mH, guess, low_rank=True)
-        return self.lift(result.mH), multipliers
+        return self._in_the_rows(guess) if self.low_rank else super().maximize(guess)
 
     def regularized(self, shift: Tensor) -> Tensor:
         """F^H (F F^H + diag(shift))⁻¹ E, for a shift that broadcasts to `[B, cell, rows]`."""

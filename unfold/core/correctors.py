@@ -9,7 +9,7 @@ from torch.nn import functional
 from unfold.core.knobs import Edges
 from unfold.linalg import positive
 
-_REACH = 8.0
+_REACH = 8.0  # the bound of a message corrector's output: a factor of 35 dB on a positive knob
 
 
 def _apply(layer: nn.Linear, x: Tensor) -> Tensor:

@@ -53,4 +53,4 @@ def chosen(state: T, places: Tensor) -> T:
 def favouring(merit: Tensor, count: int) -> list[Tensor]:
     """Amplitudes `[B, user]` for `count` starts, each of which favours the next best user."""
     each = marks(leaders(merit, count), merit).unbind(1)
-    return [0.3 + 0.7 * mark for mark in each]
+    return [0.3 + 0.7 * mark for mark in each]  # the others are 10 dB weaker, and can still grow

@@ -1,6 +1,7 @@
 """The downlink as a base station has it: estimated, wideband, with a budget for each group."""
 
-from unfold.downlink.baselines import NaiveWMMSE, matched_filter, regularized_zero_forcing
+from unfold.beamforming import matched_filter
+from unfold.downlink.baselines import NaiveWMMSE, regularized_zero_forcing
 from unfold.downlink.fast import FastDownlink
 from unfold.downlink.mixture import RandomDownlinks
 from unfold.downlink.problem import Downlink

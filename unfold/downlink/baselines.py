@@ -8,7 +8,7 @@ from unfold.core import Knobs
 from unfold.downlink.problem import Downlink
 from unfold.linalg import cholesky, normalize, safe_divide, widened
 from unfold.ratios.fractional import Fractional
-from unfold.ratios.surrogate import block_powers, scaled_groups
+from unfold.ratios.surrogate import group_powers, scaled_groups
 from unfold.ratios.transform import TransformState
 
 
@@ -26,11 +26,6 @@ class NaiveWMMSE(WMMSE):
         return problem.value(problem.signals(state.now.point))
 
 
-def matched_filter(problem: Downlink) -> Tensor:
-    """The top eigenvectors of each user's mean H^H H, at full power: the default start."""
-    return problem.to_solution(problem.initial_point())
-
-
 def regularized_zero_forcing(problem: Downlink) -> Tensor:
     """(Σ_k mean H_k^H H_k + (noise / P + error) I)⁻¹ on each user's strongest modes.
 
@@ -44,13 +39,13 @@ def regularized_zero_forcing(problem: Downlink) -> Tensor:
     if direct.shape[-2] > problem.channel.shape[1] * problem.streams:
         rows = _on_best_receivers(problem, rows, widened(modes))
     rows = (rows * (total / problem.channel.shape[1]).sqrt()[..., None, None]).flatten(2, 3)
-    blur = problem.doubt.sum(-1).reshape_as(problem.noise)
-    loading = ((1 + blur) * (problem.snr() > 0)).sum(-1, keepdim=True).clamp_min(1)
+    error_power = problem.error_variance.sum(-1).reshape_as(problem.noise)
+    loading = ((1 + error_power) * (problem.snr() > 0)).sum(-1, keepdim=True).clamp_min(1)
     factor = cholesky(rows.mH @ rows, problem.streams * loading)
     beams = normalize(torch.cholesky_solve(widened(modes).flatten(2, 3).mH, factor).mH)
     beams = beams.to(modes.dtype).reshape_as(modes) * total.sqrt()[..., None, None]
     point = safe_divide(beams, problem.amplitudes)
-    fullest = block_powers(point, problem.groups).amax(-1, keepdim=True)
+    fullest = group_powers(point, problem.groups).amax(-1, keepdim=True)
     alike = scaled_groups(point, safe_divide(torch.ones_like(fullest), fullest.sqrt()))
     first, second = problem.to_solution(alike), problem.to_solution(problem.at_full_power(point))
     better = problem.objective(first) >= problem.objective(second)

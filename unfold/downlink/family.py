@@ -1,15 +1,17 @@
 """The downlink as training and evaluation see it."""
 
+from dataclasses import replace
 from functools import partial
 
-from unfold.beamforming import WMMSE
-from unfold.core import Family
+from unfold.beamforming import WMMSE, matched_filter
+from unfold.beamforming.family import FAMILY as NARROWBAND
 from unfold.downlink import baselines
 from unfold.downlink.fast import FastDownlink
 from unfold.downlink.problem import Downlink
 from unfold.ratios import ExtrapolatedQT, NonhomogeneousQT
 
-FAMILY = Family(
+FAMILY = replace(
+    NARROWBAND,
     name="downlink",
     problem=Downlink,
     axes={
@@ -27,14 +29,9 @@ FAMILY = Family(
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
     },
-    solution_axes="cell user tx stream",
-    strongest=partial(WMMSE, extrapolate=True),
     general_networks=("downlink",),
-    teacher_iterations=100,
-    teacher_tolerance=0.0,
-    details=lambda problem, solution: {"rates": problem.rates(solution)},
     baselines={
-        "matched filter": baselines.matched_filter,
+        "matched filter": matched_filter,
         "regularized zero forcing": baselines.regularized_zero_forcing,
     },
 )

@@ -30,10 +30,12 @@ from unfold.linalg import (
     surplus,
 )
 from unfold.ratios.fractional import Fractional
-from unfold.ratios.surrogate import FEATURE_COUNT, Surrogate, block_powers, scaled_groups
+from unfold.ratios.surrogate import FEATURE_COUNT, Surrogate, group_powers, scaled_groups
 from unfold.ratios.transform import NOISE_KNOBS, Memory, QuadraticTransform, TransformState
 
-_POWER_ITERATIONS = 3
+_POWER_ITERATIONS = 3  # a start needs only rough modes
+_GROWTH = (-0.9, 3.0)  # a share may fall to a tenth or grow fourfold, where Newton's model holds
+_LEAST_SHARE = 1e-5  # of an equal one, so that an idle group's multiplier can come back
 
 
 class FastDownlink(QuadraticTransform):
@@ -99,29 +101,30 @@ class FastDownlink(QuadraticTransform):
         rate = surrogate.signals.filter.rate
         spread = (rate - rate.mean(1, keepdim=True)).square().mean(1)
         uneven = squared_norm(surrogate.contrast, 2)
-        each = (surrogate.signals.blur, 10 * spread + 0.01, surrogate.weights, uneven + 0.01)
+        each = (surrogate.signals.error_power, 10 * spread + 0.01, surrogate.weights, uneven + 0.01)
         like = surrogate.noise_price
-        spent = block_powers(surrogate.point, surrogate.groups).mean(-1, keepdim=True)
+        spent = group_powers(surrogate.point, surrogate.groups).mean(-1, keepdim=True)
         own = log_features(*(x.reshape_as(like) for x in each), spent.expand_as(like))
         return torch.cat([surrogate.features(), own], -1)
 
     def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
+        """V = (F^H F + diag(loading + μ))⁻¹ b, with each group's μ = share · Σ_k noise price."""
         assert isinstance(surrogate, WidebandSurrogate)
         point, groups, (shares,) = surrogate.point, surrogate.groups, memory
-        each = scaled(torch.ones_like(surrogate.noise_price), knobs.price)
+        each = scaled(torch.ones_like(surrogate.noise_price), knobs.price)  # [B, cell, user]
         price = surrogate.noise_price * each
         total = positive(scaled(price, knobs.regularization).sum(-1, keepdim=True))
         weight = (each.flatten(1)[:, None] / total).sqrt()[:, :, None, :, None, None]
-        factor = (surrogate.rows * weight).flatten(2, 4)
+        factor = (surrogate.rows * weight).flatten(2, 4)  # F / √Σμ, [B, cell, rows, tx]
         shift = surrogate.loading(price) / total + each_member(shares, point.shape[-1])
         root = gram_cholesky(factor, shift)
         target = normalize(scaled(surrogate.linear * lead(each, point), knobs.amplitude), 3)
         if point.shape[3] > 1 and isinstance(knobs.focus, Tensor):
             target = target + scaled(surrogate.contrast @ target, knobs.focus)
         columns = target.flatten(2, 3).mH
-        best = torch.cholesky_solve(columns, root)
+        best = torch.cholesky_solve(columns, root)  # [B, cell, tx, user · stream]
         if groups > 1:
-            size = lead(inverse_sqrt(block_powers(best.mT[:, :, None], 1)[..., 0]), best)
+            size = lead(inverse_sqrt(group_powers(best.mT[:, :, None], 1)[..., 0]), best)
             best, shares = _share(Dual.at(root, columns * size, groups), shares, knobs.damping)
         best = _levelled(best.mH.reshape_as(point), shares)
         fill = scaled(torch.ones_like(price), knobs.fill).log().mean(-1).exp()
@@ -142,21 +145,22 @@ def _orthonormal(rows: Tensor) -> Tensor:
 
 def _levelled(point: Tensor, shares: Tensor) -> Tensor:
     """A point at the scale where the groups, weighted by their multipliers, meet their budgets."""
-    level = (block_powers(point, int(shares.shape[-1])) * shares).sum(-1, keepdim=True)
+    level = (group_powers(point, int(shares.shape[-1])) * shares).sum(-1, keepdim=True)
     return scaled_groups(point, inverse_sqrt(level))
 
 
 def _share(dual: Dual, shares: Tensor, damping: Value) -> tuple[Tensor, Tensor]:
-    """One Newton step toward equal powers, on the logarithms of shares that add up to 1."""
+    """One Newton step toward equal powers, on the logarithms of shares that add up to 1.
+
+    With the dual's Hessian H, the relative step is H⁻¹ (surplus − ν power), where ν keeps the sum.
+    """
     level = positive((dual.power * shares).sum(-1, keepdim=True))
     power = dual.power / level
     hessian = dual.hessian * (shares / level)[..., None] * shares[..., None, :]
     shift = shares * ((1 - power).clamp_min(0) + damping * (power + 0.01))
     sides = torch.stack([shares * surplus(power), shares * power], -1)
     free, bound = torch.cholesky_solve(sides, cholesky(hessian, shift)).unbind(-1)
-    excess = (shares * free).sum(-1, keepdim=True) / positive(
-        (shares * bound).sum(-1, keepdim=True)
-    )
-    growth = (free - excess * bound).clamp(-0.9, 3.0)
-    moved = shares * (1 + growth) + 1e-5 / int(shares.shape[-1])
+    excess = ((shares * free).sum(-1) / positive((shares * bound).sum(-1)))[..., None]  # ν
+    growth = (free - excess * bound).clamp(*_GROWTH)
+    moved = shares * (1 + growth) + _LEAST_SHARE / int(shares.shape[-1])
     return dual.moved(shares * growth), moved / moved.sum(-1, keepdim=True)

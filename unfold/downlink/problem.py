@@ -1,31 +1,28 @@
 """Weighted sum-rate maximization over subcarriers, with estimation errors and group budgets."""
 
-import math
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from unfold.beamforming.stations import Stations, other_links, own_links
-from unfold.beamforming.surrogate import own_users
+from unfold.beamforming.stations import (
+    Stations,
+    other_links,
+    own_links,
+    singular_vectors,
+    unit_modes,
+)
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
-from unfold.core.problem import excess
 from unfold.core.starts import favouring
 from unfold.downlink.surrogate import WidebandSignals, WidebandSurrogate
 from unfold.linalg import (
     Spectrum,
-    each_member,
-    eps,
     fix_phase,
-    inverse_sqrt,
     normalize,
     safe_divide,
-    safe_sqrt,
-    squared_norm,
 )
 from unfold.ratios.fractional import Signals
-from unfold.ratios.surrogate import block_powers, scaled_groups
 
 
 class Downlink(Stations):
@@ -90,43 +87,10 @@ class Downlink(Stations):
         return other
 
     @derived
-    def amplitudes(self) -> Tensor:
-        """The root of the budget of each antenna's group, `[B, cell, 1, 1, tx]`."""
-        return each_member(safe_sqrt(self.power), self.channel.shape[-1])[:, :, None, None]
-
-    @derived
-    def gains(self) -> Tensor:
-        """At unit noise and budgets, `[B, station, subcarrier, cell · user, rx, tx]`."""
-        channel = self.channel.flatten(2, 3).permute(0, 3, 1, 2, 4, 5)
-        quiet = self.noise.flatten(1).rsqrt()[:, None, None, :, None, None]
-        return (channel * (self.amplitudes[:, :, None] * quiet)).contiguous()
-
-    @derived
-    def doubt(self) -> Tensor:
-        """The noise that a group adds at full power, `[B, cell · user, station · group]`."""
+    def error_variance(self) -> Tensor:
+        """The noise that a group adds through the errors at full power, `[B, n, cell · group]`."""
         relative = (self.error / self.noise[..., None]).flatten(1, 2)
         return (relative[..., None] * self.power[:, None]).flatten(2)
-
-    @derived
-    def direct(self) -> Tensor:
-        """The gains from each user's own station, `[B, cell, user, subcarrier · rx, tx]`."""
-        return own_users(self.gains.transpose(2, 3)).flatten(3, 4)
-
-    def snr(self) -> Tensor:
-        return squared_norm(self.direct, 2) * self.groups / math.prod(self.direct.shape[3:])
-
-    def to_point(self, solution: Tensor) -> Tensor:
-        return safe_divide(solution.mH, self.amplitudes)
-
-    def to_solution(self, point: Tensor) -> Tensor:
-        return (point * self.amplitudes).mH.resolve_conj().contiguous()
-
-    def compute_violation(self, solution: Tensor) -> Tensor:
-        return excess(block_powers(solution.mT, self.groups).flatten(1), self.power.flatten(1))
-
-    def at_full_power(self, point: Tensor) -> Tensor:
-        """A point with every group scaled to its budget."""
-        return scaled_groups(point, inverse_sqrt(block_powers(point, self.groups)))
 
     def spend_budget(self, noise: Tensor) -> Tensor:
         return self.to_solution(self.at_full_power(noise.mH * (self.amplitudes > 0)))
@@ -136,16 +100,12 @@ class Downlink(Stations):
 
         A mode that the channel lacks is zero.
         """
-        rows = normalize(safe_divide(self.direct, self.amplitudes), 2)
-        if rows.shape[-2] == 1:
-            return rows
+        rows = safe_divide(self.direct, self.amplitudes)
         if rows.shape[-2] <= rows.shape[-1]:
-            right = fix_phase(Spectrum(rows @ rows.mH).top(self.streams).mH) @ rows
-        else:
-            gram = rows.mH @ rows
-            right = fix_phase(Spectrum(gram).top(self.streams).mH) @ gram
-        strength = squared_norm(right)[..., None]
-        return right * (inverse_sqrt(strength) * (strength > 100 * eps(right) ** 2))
+            return singular_vectors(rows, self.streams)[1]
+        rows = normalize(rows, 2)
+        gram = rows.mH @ rows
+        return unit_modes(fix_phase(Spectrum(gram).top(self.streams).mH) @ gram)
 
     def initial_point(self) -> Tensor:
         """Each user's `strongest_modes`, with every group scaled to its budget."""
@@ -158,11 +118,10 @@ class Downlink(Stations):
         return [self.to_solution(self.at_full_power(modes * each)) for each in amplitudes]
 
     def signals(self, point: Tensor) -> WidebandSignals:
-        heard = (point.flatten(2, 3).conj() @ self.gains.flatten(2, 4).mT).conj().flatten(1, 2)
-        sizes = [int(size) for size in self.gains.shape[2:5]]
-        heard = torch.unflatten(heard, 2, sizes).permute(0, 2, 3, 1, 4)
-        noise = torch.ones_like(self.noise).flatten(1)
-        return WidebandSignals(own_links(heard), other_links(heard), noise, point, self.doubt)
+        heard, noise = self.effective_channels(point), torch.ones_like(self.noise).flatten(1)
+        return WidebandSignals(
+            own_links(heard), other_links(heard), noise, point, self.error_variance
+        )
 
     def user_rates(self, signals: Signals) -> Tensor:
         return signals.rate().mean(1)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from unfold.linalg.recording import exporting, lowering
 
-_LONG_ROW = 32
+_LONG_ROW = 32  # entries, from which the paths on real views are the faster ones
 
 
 def eps(like: Tensor) -> float:

@@ -1,7 +1,7 @@
 """What the quadratic transform needs of a problem: sums of ratios and beamforming both offer it.
 
-A *point* is a solution scaled to unit budgets, `[B, block, user, stream, dim]`. Each block (a
-station, or one x_i) lies in the unit ball. Its vectors are stored as conjugated rows, because
+A *point* is a solution scaled to unit budgets, `[B, station, user, stream, dim]`. Each station, or
+each x_i of a sum, lies in the unit ball. Its vectors are stored as conjugated rows, because
 batched products with a short, wide left factor are about twice as fast.
 """
 
@@ -53,7 +53,7 @@ class Signals:
 
 
 class Fractional(Problem):
-    """A problem that the quadratic transform solves. A block is `groups` balls."""
+    """A problem that the quadratic transform solves. A station has `groups` balls."""
 
     groups: int = 1
 
@@ -91,7 +91,7 @@ class Fractional(Problem):
         return self.to_solution(normalize(self.to_point(noise), 3))
 
     def distance(self, solution: Tensor, target: Tensor) -> Tensor:
-        """The mean over blocks of Σ ‖V V^H − W W^H‖², without forming those matrices."""
+        """The mean over stations of Σ ‖V V^H − W W^H‖², without forming those matrices."""
         v, w = self.to_point(solution), self.to_point(target)
         own = squared_norm(v @ v.mH, 3) + squared_norm(w @ w.mH, 3)
         return (own - 2 * squared_norm(v @ w.mH, 3)).mean(1)

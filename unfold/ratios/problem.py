@@ -21,7 +21,7 @@ from unfold.linalg import (
     top_eigenvectors,
 )
 from unfold.ratios.fractional import Fractional, Signals
-from unfold.ratios.surrogate import Accounts, Surrogate
+from unfold.ratios.surrogate import Surrogate, UserPrices
 
 
 class SumOfRatios(Fractional):
@@ -142,10 +142,10 @@ class _RatioSurrogate(Surrogate):
     def gradient(self) -> Tensor:
         return self.linear - (self.point[:, :, 0] @ self.factor.mH @ self.factor)[:, :, None]
 
-    def accounts(self) -> Accounts:
+    def user_prices(self) -> UserPrices:
         ratio, leakage = (
             self.filter.rate.expm1(),
             squared_norm(self.point[:, :, 0] @ self.factor.mH, 2),
         )
         columns = (ratio, self.weights * ratio, leakage, self.noise * squared_norm(self.y, 2))
-        return Accounts(*(column[..., None] for column in columns))
+        return UserPrices(*(column[..., None] for column in columns))

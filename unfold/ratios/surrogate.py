@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -27,27 +27,27 @@ from unfold.linalg import (
 FEATURE_COUNT = 8
 
 
-def block_powers(point: Tensor, groups: int) -> Tensor:
-    """The power of each of a block's equal runs of entries, `[B, block, groups]`."""
+def group_powers(point: Tensor, groups: int) -> Tensor:
+    """The power of each of a station's groups of antennas, `[B, station, groups]`."""
     if groups == 1:
         return squared_norm(point, 3)[..., None]
     return by_group(abs2(point).sum((2, 3)), groups)
 
 
 def scaled_groups(point: Tensor, factors: Tensor) -> Tensor:
-    """A point with each run of entries scaled by one of `factors [B, block, groups]`."""
+    """A point with each run of entries scaled by one of `factors [B, station, groups]`."""
     if factors.shape[-1] == 1:
         return rescaled(point, factors[..., 0])
     return point * each_member(factors, point.shape[-1])[:, :, None, None]
 
 
 def into_ball(point: Tensor, groups: int = 1) -> Tensor:
-    """The projection of each block, or of each of its groups, onto the unit ball."""
-    return scaled_groups(point, block_powers(point, groups).clamp_min(1).rsqrt())
+    """The projection of each station, or of each of its groups, onto the unit ball."""
+    return scaled_groups(point, group_powers(point, groups).clamp_min(1).rsqrt())
 
 
-class Accounts(NamedTuple):
-    """What each user gets for its power and what that costs, `[B, block, user]` each.
+class UserPrices(NamedTuple):
+    """What each user gets for its power and what that costs, `[B, station, user]` each.
 
     Attributes:
         ratio: Its SINR, or its ratio.
@@ -63,9 +63,9 @@ class Accounts(NamedTuple):
 
 
 class Surrogate(ABC):
-    """2 Re⟨b, x⟩ − x^H D x for each block, which touches the objective at `point` (eq. 5).
+    """2 Re⟨b, x⟩ − x^H D x for each station, which touches the objective at `point` (eq. 5).
 
-    D = F^H F, and `factor` is F, `[B, block, rows, dim]`, with a row for every stream there is.
+    D = F^H F, and `factor` is F, `[B, station, rows, dim]`, with a row for every stream there is.
     A problem computes each part when an algorithm first asks for it.
     """
 
@@ -86,14 +86,14 @@ class Surrogate(ABC):
     @property
     @abstractmethod
     def scale(self) -> Tensor:
-        """The size to expect of each budget's multiplier, `[B, block]`."""
+        """The size to expect of each budget's multiplier, `[B, station]`."""
 
     @abstractmethod
     def gradient(self) -> Tensor:
         """B − D x at the point."""
 
     @abstractmethod
-    def accounts(self) -> Accounts:
+    def user_prices(self) -> UserPrices:
         """Each user's gain and costs at the point."""
 
     @property
@@ -107,7 +107,7 @@ class Surrogate(ABC):
         return self.factor if self.low_rank else self.factor.mH
 
     def curvature(self, bound: str) -> Tensor:
-        """λ ≥ λmax(D) of eq. (7), `[B, block]`: D's Frobenius norm, or λmax itself."""
+        """λ ≥ λmax(D) of eq. (7), `[B, station]`: D's Frobenius norm, or λmax itself."""
         rows = self.short_factor
         if bound == "eigenvalue":
             return positive(Spectrum(rows @ rows.mH).values[..., -1].square()).sqrt()
@@ -121,14 +121,9 @@ class Surrogate(ABC):
         return result.mH.reshape_as(self.point), multipliers
 
     def _search(
-        self,
-        matrix: Tensor,
-        target: Tensor,
-        guess: Tensor,
-        *,
-        low_rank: bool,
-        loading: Tensor | None = None,
+        self, matrix: Tensor, target: Tensor, guess: Tensor, low_rank: bool, loading: Any = None
     ) -> tuple[Tensor, Tensor]:
+        """(matrix + (loading + μ) I)⁻¹ target, at the least μ ≥ 0 that meets the budget."""
         scale = positive(self.scale.detach()).to(matrix.dtype.to_real())
         result, multipliers = solve_on_ball(
             matrix.flatten(0, 1),
@@ -145,15 +140,14 @@ class Surrogate(ABC):
         """Whom each user hurts and who hurts it."""
         users, streams = int(self.point.shape[2]), int(self.point.shape[3])
         leaked = torch.unflatten(self.point.flatten(2, 3) @ self.factor.mH, 2, (users, streams))
-        harm = squared_norm(torch.unflatten(leaked, 4, (-1, streams)).transpose(3, 4), 2).flatten(
-            1, 2
-        )
+        by_pair = torch.unflatten(leaked, 4, (-1, streams)).transpose(3, 4)
+        harm = squared_norm(by_pair, 2).flatten(1, 2)  # ‖F_j x_k‖², [B, user k, user j]
         others = 1 - torch.eye(int(harm.shape[-1]), dtype=harm.dtype, device=harm.device)
-        return harm_edges(harm * others, self.accounts().gain.flatten(1))
+        return harm_edges(harm * others, self.user_prices().gain.flatten(1))
 
     def features(self) -> Tensor:
-        """Dimensionless numbers `[B, block, user, FEATURE_COUNT]` on each user's use of power."""
-        ratio, gain, leakage, noise = self.accounts()
+        """Dimensionless numbers `[B, station, user, FEATURE_COUNT]` on each user's use of power."""
+        ratio, gain, leakage, noise = self.user_prices()
         gain, total = positive(gain), positive(gain.sum(-1, keepdim=True))
         power = squared_norm(self.point, 2)
         price = positive(self.scale[..., None] * power)

@@ -1,0 +1,76 @@
+"""The prices that links charge each other for interference, and the features made of them."""
+
+import torch
+from torch import Tensor
+
+from unfold.beamforming.links import link_weights, same_cell
+from unfold.beamforming.stations import Stations
+from unfold.core import log_features
+
+FEATURE_COUNT, EDGE_COUNT = 12, 4
+_LEAST_COST = 1e-6  # of the largest benefit: power is never free, so a slope stays finite
+_LARGEST_SLOPE = 8.0  # one plain step changes a power by at most 35 dB
+
+
+class InterferencePrices:
+    """What each link gains from its power p, and what that costs the others, `[B, start, link]`.
+
+    Link k has the weight w_k, the gain g_kj from link j, and the SINR γ_k = g_kk p_k / I_k.
+
+    Attributes:
+        interference_plus_noise: I_k = 1 + Σ_{j≠k} g_kj p_j.
+        benefit: w_k γ_k / (1 + γ_k), the derivative of its weighted rate by ln p_k.
+        price: π_k = benefit / I_k, what a unit of interference takes from that rate.
+        leak: Σ_{j≠k} π_j g_jk, what it pays the others for a unit of its power.
+        cost: That, and the multiplier of its station's budget.
+        slope: ln(benefit / (p_k · cost)), which is 0 at a stationary point.
+    """
+
+    def __init__(self, problem: Stations, gains: Tensor, power: Tensor) -> None:
+        self.power, self.weights = power, link_weights(problem)
+        self.cell = same_cell(problem, power)
+        others = 1 - torch.eye(int(power.shape[-1]), dtype=power.dtype, device=power.device)
+        self.direct, self.cross = gains.diagonal(0, -2, -1), gains * others
+        self.signal, self.interference = self.direct * power, self.cross * power[..., None, :]
+        self.interference_plus_noise = 1 + self.interference.sum(-1)
+        marginal = self.weights * self.direct / (self.interference_plus_noise + self.signal)
+        self.benefit = marginal * power
+        self.price = self.benefit / self.interference_plus_noise
+        self.charges = self.price[..., None] * self.cross
+        self.leak = self.charges.sum(-2)
+        multiplier = ((self.benefit - power * self.leak) @ self.cell).clamp_min(0)  # by the KKT
+        least = _LEAST_COST * self.benefit.amax(-1, keepdim=True) + 1e-15
+        self.cost = self.leak + multiplier + least
+        ratio = (marginal + 1e-3 * least) / self.cost  # a dead link's power falls, and stays finite
+        self.slope = ratio.log().clamp(-_LARGEST_SLOPE, _LARGEST_SLOPE)
+
+    def features(self) -> Tensor:
+        """Dimensionless numbers on each link, `[B, start, link, FEATURE_COUNT]`.
+
+        The factors centre each on its usual range. The pretrained networks depend on them.
+        """
+        disturbance, weights, signal = self.interference_plus_noise, self.weights, self.signal
+        sinr = signal / disturbance
+        rate = weights * sinr.log1p()
+        total, best = rate.sum(-1, keepdim=True), rate.amax(-1, keepdim=True) + 1e-12
+
+        def sum_rate(disturbance: Tensor) -> Tensor:  # of I_k for each j, [B, start, k, j]
+            return (weights[..., None] * (signal[..., None] / disturbance).log1p()).sum(-2)
+
+        # What the others would gain if link j fell silent, and lose if it took the whole budget.
+        without = (disturbance[..., None] - self.interference).clamp_min(1)
+        relief, burden = sum_rate(without) - total, total - sum_rate(without + self.cross)
+        alone = weights * (self.direct / disturbance).log1p()
+        levels = (self.power * 30, sinr / 10, disturbance / 10, self.direct / 100)
+        shares = (self.leak / self.cost, self.cost / best, weights.expand_as(rate))
+        ratios = log_features(*levels, *shares, self.power @ self.cell)
+        changes = torch.stack([rate - relief, alone - rate - burden, rate]) / best
+        parts = [ratios.movedim(-1, 0), changes / (1 + changes.abs() / 2), self.slope[None] / 3]
+        return torch.cat(parts).movedim(0, -1)
+
+    def edges(self) -> tuple[Tensor, ...]:
+        """Who disturbs a link, whom it pays, whom it disturbs, and who shares its station."""
+        share = self.interference / self.interference_plus_noise[..., None]
+        caused = share / (1 + share.sum(-2, keepdim=True))
+        paid = self.charges / self.cost[..., None, :]
+        return share, paid.mT, caused.mT, self.cell * self.power[..., None, :]
