@@ -42,6 +42,10 @@ def gram(x):
     return aten.add.Tensor(square, shift)
 
 
+def scaled_to_one(x):
+    return aten.div.Tensor(x, aten.amax.default(aten.abs.default(x), [-1, -2], True))
+
+
 def factor(x):
     return aten.linalg_cholesky.default(gram(x))
 
@@ -163,6 +167,14 @@ CALLS = {
     "solve": lambda x, y: aten.linalg_solve.default(x, part(y, 1)),
     "solve_ex": lambda x, y: aten.linalg_solve_ex.default(aten.mul.Tensor(x, y), y, left=False)[0],
     "inv": of_one("linalg_inv"),
+    "inv_ex": lambda x, y: aten.linalg_inv_ex.default(x)[0],
+    "inner solve": lambda x, y: aten._linalg_solve_ex.default(x, y)[0],
+    "det": lambda x, y: aten._linalg_det.default(scaled_to_one(x))[0],
+    "slogdet": lambda x, y: tuple(aten._linalg_slogdet.default(x)[k] for k in range(2)),
+    "inner eigh": lambda x, y: aten._linalg_eigh.default(gram(x))[0],
+    "scatter to the largest": lambda x, y: aten.scatter.src(
+        x, 1, aten.argmax.default(aten.abs.default(y), 1, True), cut(y, 1, 1)
+    ),
     "qr": of_one("linalg_qr"),
     "qr, tall": lambda x, y: aten.linalg_qr.default(cut(x, 2, 2)),
     "eigh": lambda x, y: eigh(gram(x), "U"),

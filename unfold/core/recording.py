@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils.weak import WeakIdKeyDictionary
 
@@ -37,25 +36,18 @@ def reads_values(detail: str) -> Unexportable:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """A recording that fails prints and logs its whole graph."""
+def refusing_branches() -> Iterator[None]:
+    """Around the recording of a module that is known to run. A failure logs its whole graph."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
         with redirect_stderr(io.StringIO()):
             yield
-    finally:
-        logging.disable(before)
-
-
-def exported_program(module: nn.Module, inputs: tuple[Tensor, ...], **options: Any) -> Any:
-    """`torch.export.export` of a module that is known to run on these inputs."""
-    try:
-        with _quietly():
-            return torch.export.export(module, inputs, **options)
     except (RuntimeError, TypeError, ValueError) as error:
         cause = str(error).strip().partition("\n")[0]
         raise reads_values(f"torch.export says: {cause:.200}") from error
+    finally:
+        logging.disable(before)
 
 
 class _Reads(TorchFunctionMode):

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, cast
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor, fx, nn
 
 from unfold.core import Problem, Unrolled, checks
+from unfold.core.autograd_graph import scripted, without_autograd
 from unfold.core.estimated import views
 from unfold.core.models import (
     OnTensors,
@@ -19,7 +20,7 @@ from unfold.core.models import (
     solution_of,
     stop_watching,
 )
-from unfold.core.recording import exported_program, refuse_frozen_values
+from unfold.core.recording import refuse_frozen_values, refusing_branches
 from unfold.core.solver import as_solver
 from unfold.core.trials import check_export
 from unfold.data.atomic import atomic
@@ -58,7 +59,8 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
         warnings.filterwarnings("ignore", category=torch.jit.TracerWarning)  # type: ignore[attr-defined]
         warnings.filterwarnings("ignore", r".*torch\.jit.*")
         warnings.filterwarnings("ignore", r".*(LeafSpec|not writable).*")
-        loaded = write(OnTensors(network, example), example.tensors(), temporary)
+        inputs = example.tensors()
+        loaded = write(without_autograd(OnTensors(network, example), inputs), inputs, temporary)
         check_export(lambda other: loaded(*other.tensors()), network, trial, native=False)
     if excess > 1e-3:
         notice(
@@ -71,7 +73,10 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
 def _write_script(
     module: nn.Module, inputs: tuple[Tensor, ...], path: Path
 ) -> Callable[..., Tensor]:
-    refuse_frozen_values(module, inputs)
+    if isinstance(module, fx.GraphModule):
+        module = _InTypes(scripted(module), [x.dtype for x in inputs])
+    else:
+        refuse_frozen_values(module, inputs)
     jit = cast(Any, torch.jit)
     traced, buffer = jit.trace(module, inputs, check_trace=False), io.BytesIO()
     _follow_the_input(traced.graph)
@@ -79,6 +84,15 @@ def _write_script(
     path.write_bytes(buffer.getbuffer())
     with path.open("rb") as file:
         return cast(nn.Module, jit.load(file))
+
+
+class _InTypes(nn.Module):
+    def __init__(self, module: nn.Module, dtypes: list[torch.dtype]) -> None:
+        super().__init__()
+        self.module, self.dtypes = module, dtypes
+
+    def forward(self, *tensors: Tensor) -> Any:
+        return self.module(*map(Tensor.to, tensors, self.dtypes))
 
 
 def _follow_the_input(graph: Any) -> None:
@@ -96,8 +110,11 @@ def _follow_the_input(graph: Any) -> None:
 def _write_program(
     module: nn.Module, inputs: tuple[Tensor, ...], path: Path
 ) -> Callable[..., Tensor]:
-    shapes = (tuple({0: torch.export.Dim.DYNAMIC} for _ in inputs),)
-    program = exported_program(module, inputs, dynamic_shapes=shapes)
+    shapes: Any = torch.export.ShapesCollection()
+    for tensor in inputs:
+        shapes[tensor] = {0: torch.export.Dim.DYNAMIC}
+    with refusing_branches():
+        program = torch.export.export(module, inputs, dynamic_shapes=shapes)
     program.example_inputs = None  # the user's channels do not belong in the file
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # nor do the paths of the user's machine

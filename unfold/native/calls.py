@@ -39,9 +39,11 @@ def lowered_call(graph: Graph, target: Any, args: Any, options: Any, given: Any,
         like: The same for the result.
     """
     first = like[0] if isinstance(like, tuple | list) else like
+    name = name_of(target)
     if first is like and like.numel() == 0:
         return _checked(None, like)
-    name = name_of(target)
+    if first.numel() == 0 and name not in VIEWS:
+        return [None if each.numel() else _checked(None, each) for each in like]
     if first.dtype in _WHOLE:
         _check_whole(name, args, given)
     result: Any

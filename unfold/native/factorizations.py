@@ -73,13 +73,27 @@ def _largest(matrix: Value, axes: list[int]) -> Real:
 
 
 def qr(matrix: Value) -> tuple[Value, Value]:
-    """The reduced factorization, by Householder's reflections with the signs that LAPACK takes.
+    """The reduced factorization."""
+    return _reflected(matrix)[:2]
+
+
+def slogdet(matrix: Value) -> tuple[Value, Real]:
+    """The determinant's sign or phase, and the logarithm of its modulus."""
+    _, triangle, sign = _reflected(matrix)
+    pivots = diagonal(triangle).real
+    for k in range(pivots.shape[-1]):
+        sign = sign * (Value(pivots)[..., k].real < 0).where(pivots.like(-1), 1)
+    return sign, pivots.map(Op.ABS).map(Op.LOG).reduce(Op.SUM, [-1])
+
+
+def _reflected(matrix: Value) -> tuple[Value, Value, Value]:
+    """Q, R and det Q, by Householder's reflections with the signs that LAPACK takes.
 
     A column x becomes β e, with β = −sign(Re x_k) ‖x‖, through I − v v^H / (v^H x) for v = x − β e.
     """
     rows, count = matrix.shape[-2], min(matrix.shape[-2:])
     basis, place, unit = matrix.like(np.eye(rows)), np.arange(rows)[:, None], _largest(matrix, [-2])
-    matrix = matrix / unit
+    matrix, turn = matrix / unit, matrix.like(1)
     for k in range(count):
         column, head = matrix[..., k : k + 1], matrix[..., k : k + 1, k : k + 1]
         real, imag = head.parts()
@@ -90,8 +104,9 @@ def qr(matrix: Value) -> tuple[Value, Value]:
         weighted = v * (head.like(1) / ((head - beta) * -beta)).where(rest > _least(matrix), 0)
         matrix = matrix - weighted * (v.adjoint() @ matrix)
         basis = basis - (basis @ v) * weighted.adjoint()
+        turn = turn * (turn.like(1) - (weighted.adjoint() @ v)[..., 0, 0])
     triangle = (matrix * unit)[..., :count, :]
-    return basis[..., :count], triangle.where(np.triu(np.ones(triangle.shape[-2:])), 0)
+    return basis[..., :count], triangle.where(np.triu(np.ones(triangle.shape[-2:])), 0), turn
 
 
 def eigh(matrix: Value) -> tuple[Real, Value]:

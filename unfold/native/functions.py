@@ -34,10 +34,15 @@ def tanh(x: Real) -> Real:
     return grown / (grown + 2)
 
 
-def _is_whole(x: Real) -> Real:
+def _rounded(x: Real) -> Real:
     """From 1 / eps on, all numbers are whole. Below that, adding it rounds to a whole one."""
     size, large = x.map(Op.ABS), 2.0 ** (23 if x.kind == "f32" else 52)
-    return ((size + large) - large).map(Op.EQUAL, size) | ~(size < large)
+    whole = (size < large).where((size + large) - large, size)
+    return _has_sign(x).where(-whole, whole)
+
+
+def _is_whole(x: Real) -> Real:
+    return ~((_rounded(x) - x).map(Op.ABS) > 0)
 
 
 def power(x: Real, exponent: Real) -> Real:
@@ -75,6 +80,7 @@ def _primitive(op: Op) -> Callable[[Real], Real]:
 OF_ONE_REAL: dict[str, Callable[[Real], Real]] = {
     **{str(op): _primitive(op) for op in (Op.SQRT, Op.LOG, Op.SIN, Op.COS, Op.ATAN, Op.ERF)},
     "rsqrt": lambda x: x.map(Op.SQRT).reciprocal(),
+    "round": _rounded,
     "log1p": log1p,
     "log2": lambda x: x.map(Op.LOG) / math.log(2),
     "log10": lambda x: x.map(Op.LOG) / math.log(10),

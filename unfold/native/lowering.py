@@ -11,8 +11,9 @@ from torch import Tensor, fx
 from torch.overrides import TorchFunctionMode
 
 from unfold.core import InputError, Problem
+from unfold.core.autograd_graph import without_autograd
 from unfold.core.models import OnTensors
-from unfold.core.recording import Unexportable, exported_program, reads_values
+from unfold.core.recording import Unexportable, reads_values, refusing_branches
 from unfold.linalg.recording import for_native_code
 from unfold.native.calls import SCATTERS, lowered_call, name_of, typed
 from unfold.native.graph import Graph, UnknownOperator
@@ -101,7 +102,9 @@ def record(model: Callable[[Any], Tensor], sample: Problem) -> fx.GraphModule:
                 "native code solves each sample alone, and the model fails on a batch of one, as "
                 f"after squeeze() without an axis: {error!s:.200}"
             ) from error
-        program = exported_program(module, inputs)
+        plain = without_autograd(module, inputs)
+        with refusing_branches():
+            program = torch.export.export(plain, inputs)
         if _is_foreign(program.graph):
             table = torch.export.default_decompositions().materialize()
             table = {op: rule for op, rule in table.items() if name_of(op) not in _KNOWN}

@@ -7,6 +7,7 @@ import numpy as np
 
 from unfold.native import factorizations
 from unfold.native.graph import UnknownOperator
+from unfold.native.ops import Op
 from unfold.native.values import Value
 
 
@@ -46,18 +47,31 @@ def _qr(A: Value, mode: str = "reduced") -> tuple[Value, Value]:  # noqa: N803
     return factorizations.qr(A)
 
 
-RULES: dict[str, Callable[..., Any]] = {
+def _inverse(x: Value) -> Value:
+    return _solve_matrices(x, x.like(np.eye(x.shape[-1])).view(lambda p: p.expand(x.shape)))
+
+
+def _determinant(x: Value) -> Value:
+    sign, logarithm = factorizations.slogdet(x)
+    return sign * logarithm.map(Op.EXP)
+
+
+def _eigh(x: Value, UPLO: str, **_: Any) -> Any:  # noqa: N803
+    return factorizations.eigh(x if UPLO == "L" else x.adjoint())
+
+
+RULES: dict[str, Callable[..., Any]] = {  # None stands for a status, or for LU's own factors
     "linalg_cholesky": _cholesky,
     "linalg_cholesky_ex": lambda x, upper, **_: (_cholesky(x, upper), None),
     "cholesky_solve": _cholesky_solve,
     "linalg_solve_triangular": _triangular,
     "linalg_solve": _solve,
     "linalg_solve_ex": lambda x, **given: (_solve(x, **given), None),
-    "linalg_inv": lambda x: _solve_matrices(
-        x, x.like(np.eye(x.shape[-1])).view(lambda p: p.expand(x.shape))
-    ),
+    "_linalg_solve_ex": lambda x, **given: (_solve(x, **given), None, None, None),
+    "linalg_inv": _inverse,
+    "linalg_inv_ex": lambda x, **_: (_inverse(x), None),
+    "_linalg_det": lambda x: (_determinant(x), None, None),
+    "_linalg_slogdet": lambda x: (*factorizations.slogdet(x), None, None),
     "linalg_qr": _qr,
-    "linalg_eigh": lambda x, **given: factorizations.eigh(
-        x if given["UPLO"] == "L" else x.adjoint()
-    ),
+    **dict.fromkeys(("linalg_eigh", "_linalg_eigh"), _eigh),
 }

@@ -32,8 +32,9 @@ SAME = str.split("""
 """)
 SHAPE_ONLY = str.split("""
     ones_like zeros_like full_like empty_like new_ones new_zeros new_full new_empty
+    new_empty_strided
 """)
-RAW = ("isfinite", "isnan", "argmax", "argmin", "where", "gather", "masked_fill")
+RAW = ("isfinite", "isnan", "argmax", "argmin", "where", "gather", "scatter", "masked_fill")
 """Their arguments keep their own types."""
 
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
@@ -107,6 +108,14 @@ def _gather(x: Value, dim: int, index: Value, sparse_grad: bool = False) -> Valu
     return result
 
 
+def _scatter(x: Value, dim: int, index: Value, src: Value) -> Value:
+    """With one place along `dim`, as in the gradient of a maximum."""
+    if index.shape[dim] != 1 or src.shape != index.shape:
+        raise UnknownOperator("to several places")
+    places = np.arange(x.shape[dim]).reshape(-1, *[1] * (len(x.shape) - 1 - dim % len(x.shape)))
+    return _where(Value(index.real.map(Op.EQUAL, places)), src, x)
+
+
 def _where(condition: Value, x: Any, other: Any) -> Value:
     masks = all(isinstance(each, Value) and each.real.kind == "mask" for each in (x, other))
     yes, no = (x, other) if masks else _alike(x, other, Value(condition.real.like(0).to("f32")))[:2]
@@ -123,6 +132,12 @@ def _diag_embed(x: Value, offset: int = 0, dim1: int = -2, dim2: int = -1) -> Va
 def _exp(x: Value) -> Value:
     size = Value(x.real.map(Op.EXP))
     return size if x.imag is None else size * Value(x.imag.map(Op.COS), x.imag.map(Op.SIN))
+
+
+def _log(x: Value) -> Value:
+    if x.imag is None:
+        return Value(x.real.map(Op.LOG))
+    return Value(x.modulus().map(Op.LOG), angle(x.real, x.imag))
 
 
 def _pow(x: Any, exponent: Any) -> Value:
@@ -196,6 +211,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "square": lambda x: x * x,
     "pow": _pow,
     "exp": _exp,
+    "log": _log,
     "abs": Value.modulus,
     "angle": lambda x: angle(x.real, x.imag),
     "lerp": lambda x, end, weight: x + (end - x) * weight,
@@ -213,6 +229,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "where": _where,
     "masked_fill": lambda x, mask, value: _where(mask, value, x),
     "gather": _gather,
+    "scatter": _scatter,
     "cat": lambda tensors, dim=0: combined(tensors, lambda x: torch.cat(x, dim)),
     "stack": lambda tensors, dim=0: combined(tensors, lambda x: torch.stack(x, dim)),
     "diag_embed": _diag_embed,

@@ -1,0 +1,68 @@
+"""A model that takes gradients, as a graph of plain operators, which every export can hold."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, fx, nn
+from torch._subclasses import FakeTensorMode
+from torch.fx.experimental import symbolic_shapes as shapes
+from torch.fx.experimental.proxy_tensor import make_fx
+from torch.overrides import TorchFunctionMode
+
+from unfold.core.recording import refusing_branches
+from unfold.linalg.recording import as_if_exporting
+
+_ATEN = torch.ops.aten
+
+
+class _Spy(TorchFunctionMode):
+    """Notes a gradient, and avoids that of a determinant, for which torch records an SVD."""
+
+    seen = False
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.seen |= func in (torch.autograd.grad, torch.autograd.backward, Tensor.backward)
+        if func in (torch.linalg.det, torch.det, Tensor.det) and args:
+            sign, logarithm = torch.linalg.slogdet(args[0])
+            return sign * logarithm.exp()
+        return func(*args, **(kwargs or {}))
+
+
+def without_autograd(module: nn.Module, inputs: Sequence[Tensor]) -> nn.Module:
+    """The module itself, or its graph if it takes gradients. Only the batch size stays free."""
+    with as_if_exporting(), _Spy() as spy:
+        module(*inputs)
+    if not spy.seen:
+        return module
+    mode, fakes = FakeTensorMode(shape_env=shapes.ShapeEnv(), allow_non_fake_inputs=True), []
+    for x in inputs:
+        sizes = [shapes.DimDynamic.DUCK, *[shapes.DimDynamic.STATIC] * (x.ndim - 1)]
+        context: Any = shapes.StatelessSymbolicContext(dynamic_sizes=sizes)
+        fakes.append(mode.from_tensor(x.clone(), symbolic_context=context))
+    with as_if_exporting(), refusing_branches(), spy:
+        graph = make_fx(
+            lambda *x: module(*x), tracing_mode="symbolic", _allow_non_fake_inputs=True
+        )(*fakes)
+    for node in list(graph.graph.nodes):
+        if node.target in (_ATEN.view.default, _ATEN._unsafe_view.default):
+            node.target = _ATEN.reshape.default  # a view holds for the example's strides only
+        elif node.target is _ATEN._linalg_check_errors.default:
+            graph.graph.erase_node(node)
+    graph.graph.eliminate_dead_code()
+    graph.graph.set_codegen(fx.graph.CodeGen())
+    graph.graph.output_node().args = (graph.graph.output_node().all_input_nodes[0],)
+    return fx.GraphModule(graph, graph.graph)
+
+
+def scripted(module: fx.GraphModule) -> nn.Module:
+    """Such a graph as TorchScript. A trace would fix the batch size wherever the graph reads it."""
+    for node in module.graph.nodes:
+        if node.target is _ATEN._conj.default and isinstance(node.args[0], complex):
+            node.target, node.args = _ATEN.scalar_tensor, (node.args[0].conjugate(),)
+            node.kwargs = {"dtype": torch.complex128}
+        target = _ATEN.size if node.target is _ATEN.sym_size.int else node.target
+        node.target = getattr(target, "overloadpacket", target)
+        node.kwargs = {k: v.type if k == "device" else v for k, v in node.kwargs.items()}
+    module.recompile()
+    return torch.jit.script(module)
