@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import torch
+from own_problems import Reflections
 
 import unfold
 from unfold.beamforming import Rayleigh
@@ -106,6 +107,9 @@ CASES = {
     "rages-2d": Case(unfold.RAGES(), RelayOnLine(reciprocal=False)),
     "rages-1d": Case(unfold.RAGES("1d"), RelayOnLine(diagonal=True)),
     "relay-power": Case(unfold.RelayPowerIteration(), RelayOnLine()),
+    "lbfgs-groups": Case(unfold.LBFGS(3), GROUPS),
+    "lbfgs": Case(unfold.LBFGS(3), Reflections()),
+    "ascent": Case(unfold.GradientAscent(), Reflections()),
 }
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 

@@ -34,6 +34,7 @@ from unfold.interference import InterferenceNetwork, IterativeMinimax
 from unfold.quotient import DeterminantQuotient, IterativeEigen
 from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumOfRatios
 from unfold.relay import POTDC, RAGES, RelayPowerIteration, TwoWayRelay
+from unfold.smooth import LBFGS, Ball, Box, Free, GradientAscent, Phases, Set, SmoothProblem
 from unfold.version import VERSION
 
 if TYPE_CHECKING:
@@ -56,11 +57,14 @@ _LAZY = {
 """Names whose modules load Lightning, matplotlib or Jinja, imported at their first use."""
 
 __all__ = [
+    "LBFGS",
     "POTDC",
     "RAGES",
     "WMMSE",
     "Algorithm",
+    "Ball",
     "Beamforming",
+    "Box",
     "CapacityAlternating",
     "CapacityFixedPoint",
     "ConventionalQT",
@@ -72,6 +76,8 @@ __all__ = [
     "Family",
     "FastDownlink",
     "FastWMMSE",
+    "Free",
+    "GradientAscent",
     "InputError",
     "InterferenceNetwork",
     "IterativeEigen",
@@ -83,11 +89,14 @@ __all__ = [
     "NaiveWMMSE",
     "NonhomogeneousQT",
     "PerAntennaCapacity",
+    "Phases",
     "PointAlgorithm",
     "Problem",
     "RelayPowerIteration",
     "Report",
     "Result",
+    "Set",
+    "SmoothProblem",
     "Solutions",
     "StepSize",
     "SumOfRatios",

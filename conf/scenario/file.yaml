@@ -3,5 +3,5 @@ name: FileScenario
 path: null  # a file, a folder or a glob
 variable: null  # the array in the file
 axes: null  # a name for each of its axes, or a preset
-family: beamforming  # the kind of problem
+family: beamforming  # the kind of problem, or the class name of your own SmoothProblem
 split: [0.7, 0.1, 0.2]  # shares or counts of samples to train, validate and test on

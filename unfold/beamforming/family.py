@@ -9,6 +9,7 @@ from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.wmmse import WMMSE
 from unfold.core import Family
 from unfold.ratios.nonhomogeneous import ExtrapolatedQT, NonhomogeneousQT
+from unfold.smooth import LBFGS
 
 FAMILY = Family(
     name="beamforming",
@@ -27,6 +28,7 @@ FAMILY = Family(
         "LinkAscent": LinkAscent,
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
+        "LBFGS": LBFGS,
     },
     solution_axes="cell user tx stream",
     strongest=partial(WMMSE, extrapolate=True),

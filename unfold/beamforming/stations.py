@@ -25,9 +25,11 @@ from unfold.linalg import (
 )
 from unfold.ratios.fractional import Fractional, Signals
 from unfold.ratios.surrogate import group_powers, scaled_groups
+from unfold.smooth.sets import GroupBalls, Set
+from unfold.smooth.variables import VariableProblem
 
 
-class Stations(Fractional):
+class Stations(Fractional, VariableProblem):
     """Stations that each serve a cell of users, for the largest weighted sum rate."""
 
     channel: Tensor
@@ -54,6 +56,12 @@ class Stations(Fractional):
     def solution_shape(self) -> tuple[int, ...]:
         cells, users, _, _, tx = self.channel.shape[-5:]
         return cells, users, tx, self.streams
+
+    def variables(self) -> dict[str, Set]:
+        return {"precoder": GroupBalls(self.solution_shape, self.power[..., None].flatten(2))}
+
+    def default_start(self) -> Tensor:
+        return self.to_solution(self.initial_point())
 
     @derived
     def amplitudes(self) -> Tensor:

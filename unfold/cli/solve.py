@@ -77,6 +77,9 @@ def solve(composed: DictConfig) -> None:
             named = {name: value for name, value in vars(result).items() if name != "history"}
             totals.update({n: named[n].sum().item() for n in ("objective", "converged", "failed")})
             named |= family.details(truth, result.solution)
+            if isinstance(truth, unfold.SmoothProblem):
+                parts = truth.unpack(named.pop("solution"))
+                named = parts | {f"{n}_" if n in parts else n: x for n, x in named.items()}
             arrays = {name: value.numpy(force=True) for name, value in named.items()}
             if isinstance(source, FileScenario):
                 for axis, places in source.origins(chunk, samples.split).items():

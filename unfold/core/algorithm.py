@@ -51,9 +51,12 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
     def __init__(self) -> None:
         super().__init__()
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, qualified: bool = False) -> None:
+        """A `qualified` built-in is saved as `unfold.Name`, as a user's may have its name."""
         super().__init_subclass__()
         ALGORITHMS.add(cls)
+        if qualified:
+            ALGORITHMS.classes[f"unfold.{cls.__name__}"] = cls
 
     @abstractmethod
     def start(self, problem: P, solution: Tensor | None) -> S:
@@ -102,11 +105,8 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
                 "it, such as unfold.Beamforming(channel, power, noise)."
             )
         if not isinstance(problem, self.solves):
-            fits = [
-                name
-                for name, cls in ALGORITHMS.classes.items()
-                if isinstance(problem, cls.solves) and not cls.__abstractmethods__
-            ]
+            whole = (cls for cls in ALGORITHMS.classes.values() if not cls.__abstractmethods__)
+            fits = dict.fromkeys(cls.__name__ for cls in whole if isinstance(problem, cls.solves))
             hint = f"; choose among {', '.join(fits)}" if fits else ""
             kinds = type(self).__name__, type(problem).__name__
             raise WrongProblem(f"{kinds[0]} cannot solve a {kinds[1]}{hint}")
@@ -147,7 +147,9 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
 
     def spec(self) -> dict[str, Any]:
         """Plain values from which `ALGORITHMS.build` makes this algorithm again."""
-        return {"name": type(self).__name__, **self.options()}
+        name = type(self).__name__
+        qualified = ALGORITHMS.classes.get(f"unfold.{name}") is type(self)
+        return {"name": f"unfold.{name}" if qualified else name, **self.options()}
 
     def extra_repr(self) -> str:
         """The options, for `repr`."""

@@ -112,13 +112,19 @@ def data(name: str, value: Array, axes: str, like: Tensor | None = None, **sizes
     return tensor
 
 
-def amounts(name: str, value: Array, like: Tensor, *shape: int, zero: bool = True) -> Tensor:
+def real(name: str, value: Array) -> Tensor:
+    """Real numbers as a tensor. Complex ones must have no imaginary part."""
+    tensor = as_tensor(name, value)
+    if tensor.is_complex() and not exporting() and tensor.imag.any():
+        raise InputError(f"{name} must be real; got complex values")
+    return tensor.real
+
+
+def amounts(
+    name: str, value: Array, like: Tensor, *shape: int, zero: bool = True, signed: bool = False
+) -> Tensor:
     """Powers or weights: real, finite and not negative, broadcast to `[len(like), *shape]`."""
-    tensor, shape = as_tensor(name, value), (like.shape[0], *shape)
-    if tensor.is_complex():
-        if tensor.imag.any():
-            raise InputError(f"{name} must be real; got complex values")
-        tensor = tensor.real
+    tensor, shape = real(name, value), (like.shape[0], *shape)
     try:
         tensor = tensor.to(like.real).expand(shape).clone(memory_format=torch.contiguous_format)
     except RuntimeError as error:
@@ -128,7 +134,7 @@ def amounts(name: str, value: Array, like: Tensor, *shape: int, zero: bool = Tru
     hint = ". Powers are linear, not in dB." if name in ("power", "noise") else ""
     expected = "must not be negative" if zero else "must be positive"
     good = tensor >= 0 if zero else tensor > 0
-    if not exporting() and not good.all():
+    if not (signed or exporting() or good.all()):
         require(good, f"{name} {expected}; got {tensor.min():g}", hint)
     return tensor
 

@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from unfold.core.checks import InputError
+from unfold.core.checks import Array, InputError
 from unfold.core.problem import Problem
 
 
@@ -67,6 +67,9 @@ class Estimated(Problem):
     @property
     def solution_dtype(self) -> torch.dtype:
         return self.truth.solution_dtype
+
+    def as_solution(self, value: Array, name: str = "solution") -> Tensor:
+        return self.truth.as_solution(value, name)
 
     def compute_objective(self, solution: Tensor) -> Tensor:
         return self.truth.compute_objective(solution)

@@ -1,7 +1,7 @@
 """Models: an `Unrolled`, or any module whose `forward(problem)` returns a solution."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import torch
@@ -33,7 +33,10 @@ class OnTensors(nn.Module):
     def forward(self, *tensors: Tensor) -> Tensor:
         kinds = zip(tensors, self.template.tensors(), strict=True)
         problem = self.template.with_tensors([x.to(like.dtype) for x, like in kinds])
-        return self.network(problem).resolve_conj()
+        output = self.network(problem)
+        return (
+            problem.as_solution(output) if isinstance(output, Mapping) else output
+        ).resolve_conj()
 
 
 def check_model(model: object, name: str = "model") -> None:
@@ -48,7 +51,7 @@ def check_model(model: object, name: str = "model") -> None:
 def solution_of(model: nn.Module, problem: Problem) -> Tensor:
     """A model's output, with its shape checked."""
     name, output = f"the output of {type(model).__name__}", model(problem)
-    if not isinstance(output, Tensor):
+    if not isinstance(output, Tensor | Mapping):
         raise InputError(f"{name} must be a tensor; got {type(output).__name__}")
     return problem.as_solution(output, name)
 

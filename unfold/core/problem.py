@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -101,14 +102,7 @@ class Problem(ABC):
 
     def objective(self, solution: Array) -> Tensor:
         """What is maximized, `[B]`. Rates are in bit/s/Hz."""
-        value = self.compute_objective(self.as_solution(solution))
-        if not isinstance(value, Tensor) or value.ndim != 1 or value.is_complex():
-            got = f"{value.dtype} {list(value.shape)}" if isinstance(value, Tensor) else type(value)
-            raise InputError(
-                f"{type(self).__name__}.compute_objective must return a real value for each "
-                f"sample, [{len(self)}]; got {got}"
-            )
-        return value
+        return per_sample(self, self.compute_objective(self.as_solution(solution)))
 
     def violation(self, solution: Array) -> Tensor:
         """The largest relative excess over a constraint, `[B]`: 0 when feasible."""
@@ -116,28 +110,22 @@ class Problem(ABC):
 
     def as_solution(self, value: Array, name: str = "solution") -> Tensor:
         """An array as a solution in this problem's precision, with its shape checked."""
-        batch = self.tensors()[0].shape[0]  # unlike len(), this stays free in an export
-        tensor, shape = checks.as_tensor(name, value), [batch, *self.solution_shape]
-        if list(tensor.shape) != shape:
-            raise InputError(f"{name} must have shape {shape}; got {list(tensor.shape)}")
-        if tensor.is_complex() and not self.solution_dtype.is_complex:
-            if tensor.imag.any():
-                raise InputError(f"{name} must be real for a {type(self).__name__}; got complex")
-            tensor = tensor.real
-        return tensor.to(self.device, self.solution_dtype)
+        return checked_part(self, name, value, self.solution_shape, self.solution_dtype)
 
     def random_solution(self, seed: int = 0) -> Tensor:
         """A random start that spends the budget."""
-        return self.spend_budget(self._noise(seed, len(self)))
+        generator = torch.Generator().manual_seed(seed)
+        shape = (len(self), *self.solution_shape)
+        noise = torch.randn(shape, dtype=self.solution_dtype, generator=generator)
+        return self.spend_budget(noise.to(self.device))
 
     def seeded_solution(self, seed: int = 0) -> Tensor:
-        """The same from one draw for all samples, so that it does not depend on the batch."""
+        """The same from one draw, whatever the batch and the precision. An export holds it."""
+        shape, dtype = [int(size) for size in self.solution_shape], self.solution_dtype
+        draws = np.random.default_rng(seed).standard_normal((2, 1, *shape))
+        noise = torch.tensor((draws[0] + 1j * draws[1]) / 2**0.5 if dtype.is_complex else draws[0])
         batch = self.tensors()[0].shape[0]
-        return self.spend_budget(self._noise(seed, 1).expand(batch, *self.solution_shape))
-
-    def _noise(self, seed: int, count: int) -> Tensor:
-        generator, shape = torch.Generator().manual_seed(seed), (count, *self.solution_shape)
-        return torch.randn(shape, dtype=self.solution_dtype, generator=generator).to(self.device)
+        return self.spend_budget(noise.to(self.device, dtype).expand(batch, *shape))
 
     def spend_budget(self, noise: Tensor) -> Tensor:
         """Gaussian noise as a feasible solution at full power."""
@@ -223,6 +211,26 @@ class Problem(ABC):
         shape = list(self.tensors()[0].shape)
         settings = "".join(f", {name}={getattr(self, name)}" for name in self.settings)
         return f"{type(self).__name__}({self.arguments[0]}={shape}{settings}, {self.dtype})"
+
+
+def per_sample(problem: Problem, value: object, method: str = "compute_objective") -> Tensor:
+    """The result of a problem's method, which must be a real value for each sample."""
+    shape = problem.tensors()[0].shape[:1]  # unlike len(), this stays free in an export
+    if not isinstance(value, Tensor) or value.shape != shape or value.is_complex():
+        got = f"{value.dtype} {list(value.shape)}" if isinstance(value, Tensor) else type(value)
+        raise InputError(
+            f"{type(problem).__name__}.{method} must return a real value for each sample, "
+            f"{list(shape)}; got {got}"
+        )
+    return value
+
+
+def checked_part(problem: Problem, name: str, value: Array, shape: Any, dtype: Any) -> Tensor:
+    """A solution or a part, which must be `[B, *shape]`, in a type and on the problem's device."""
+    tensor = checks.as_tensor(name, value) if dtype.is_complex else checks.real(name, value)
+    if list(tensor.shape) != (shape := [problem.tensors()[0].shape[0], *shape]):
+        raise InputError(f"{name} must have shape {shape}; got {list(tensor.shape)}")
+    return tensor.to(problem.device, dtype)
 
 
 def feasible(problem: Problem, solution: Tensor) -> tuple[Tensor, Tensor]:

@@ -60,7 +60,7 @@ def refuse_unknown(group: str, given: Iterable[str], known: list[str], owner: st
 
 def argument_names(cls: type) -> list[str]:
     """The named arguments of a class's constructor."""
-    parameters = list(signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
+    parameters = signature(cls).parameters.values()
     return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
 

@@ -12,6 +12,7 @@ _BESIDE_THE_OBJECTIVE = {
     *("arguments", "settings", "about_the_estimate", "store_arguments", "_store", "_abc_impl"),
     *("project", "violation", "compute_violation", "_violation", "distance", "snr"),
     *("initial_point", "other_starts", "random_solution", "spend_budget", "_spend"),
+    *("initial", "default_start", "pack", "unpack"),
 }
 """What a subclass of a problem can override, and still have the objective of its base."""
 

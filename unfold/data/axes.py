@@ -61,7 +61,7 @@ class Arranged:
         main: "Arranged | None" = None,
     ) -> None:
         self.stored, self.layout, self.max_bytes, self.main = stored, layout, max_bytes, main
-        self.wanted = wanted.split()
+        self.wanted = _numbered(wanted.split())
         self.names = self._names()
         if main is not None:
             self.layout = layout = self._inherited(main)
@@ -116,11 +116,11 @@ class Arranged:
             raise InputError(
                 f"axes names {len(names)} axes, but there are {len(shape)}. {self._advice()}"
             )
-        if len(set(names)) < len(names):
+        if set(_numbered(names)) - {*names, *self.wanted}:
             raise InputError(f"axes must not repeat a name; got {' '.join(names)}")
         if 0 in shape:
             raise InputError(f"the array {shape} is empty")
-        return names
+        return _numbered(names)
 
     def _inherited(self, main: "Arranged") -> Layout:
         own, theirs = self.layout, main.layout
@@ -258,6 +258,11 @@ class Arranged:
         order += [name for name in names if name not in order]
         array = array.transpose([0, *(1 + names.index(name) for name in order)])
         return array.reshape(len(array), *(sizes.get(name, 1) for name in self.wanted))
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """The axes "tx tx" as "tx tx2": a square matrix's rows, and then its columns."""
+    return [f"{x}{names[: k + 1].count(x)}" if x in names[:k] else x for k, x in enumerate(names)]
 
 
 def _squeezed(stored: Stored) -> Stored:

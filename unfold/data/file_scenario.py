@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfold.core import Estimated, InputError, Problem, Scenario, Split, checks
+from unfold.core import Estimated, Family, InputError, Problem, Scenario, Split, checks
 from unfold.core.checks import SampleError
 from unfold.core.decibels import linear, quantity
-from unfold.core.family import FAMILIES
 from unfold.core.registry import argument_names, refuse_unknown
 from unfold.data.arrays import ENDINGS, MAX_BYTES, Names, open_array, reshaped
 from unfold.data.axes import Arranged, Layout
@@ -37,7 +36,7 @@ class FileScenario(Scenario):
         variable: The array in it. A list, or a name with `*`, stacks arrays on a new first axis.
         axes: A name for each of its axes, such as `"tx user sample"`, or a preset. `part` is an
             axis of real and imaginary parts. An axis that is not named has size 1.
-        family: The kind of problem.
+        family: The kind of problem: a family's name, or a `SmoothProblem` class or its name.
         imaginary: The same for the imaginary part.
         shape: Reshape the array, row by row, before its axes are named. For text files.
         conjugate: The file holds h as in h^H x, so conjugate it.
@@ -65,7 +64,7 @@ class FileScenario(Scenario):
         variable: Names = None,
         axes: str | Sequence[str] | None = None,
         *,
-        family: str = "beamforming",
+        family: str | type[Problem] = "beamforming",
         imaginary: Names = None,
         shape: Sequence[int] | None = None,
         conjugate: bool = False,
@@ -87,7 +86,8 @@ class FileScenario(Scenario):
         self.path, self.max_bytes = str(path), max_bytes
         self._gaps = checks.one_of("scenario.missing", missing, ("error", "skip")) == "skip"
         self._paths: list[str | Path] = []
-        self.family = FAMILIES[checks.one_of("scenario.family", family, FAMILIES)]
+        self.family = Family.named(family)
+        self._arguments["family"] = self.family.name
         self._build: Callable[..., Problem] = self.family.build or self.family.problem
         self._layout = Layout(
             cells=cells, group=group, seed=checks.count("group_seed", group_seed, 0)
@@ -193,7 +193,11 @@ class FileScenario(Scenario):
             notice(f"note: dBm become watts, so {plain[0]} is taken to be in watts too")
         for name, parameter in parameters.items():
             if parameter.default is Parameter.empty and name not in map(quantity, arguments):
-                raise InputError(f"a {self.family.name} problem needs scenario.{name}")
+                axes = f"sample {self.family.axes.get(name, '')}".strip()
+                raise InputError(
+                    f"a {self.family.name} problem needs scenario.{name}. For an array, add "
+                    f'scenario.{name}.variable=NAME scenario.{name}.axes="{axes}".'
+                )
 
     def _arrays(self, numbers: Sequence[int]) -> dict[str, Values]:
         return {
@@ -319,7 +323,7 @@ class FileScenario(Scenario):
             }
             return Estimated(problem, self._build(truth.astype(complex), **real))
         except SampleError as error:
-            advice = f". {SKIP_ADVICE}" * ("NaN" in error.complaint and not self._gaps)
+            advice = f". {SKIP_ADVICE}" if "NaN" in error.complaint and not self._gaps else ""
             raise SampleError(
                 f"{self.path}: {error.complaint}", numbers[error.sample], advice
             ) from None

@@ -136,7 +136,8 @@ class Samples:
     def describe_snr(self) -> str | None:
         """The SNR range over a chunk of evenly spread samples, with a warning if it is odd."""
         spread = np.linspace(0, self.count - 1, len(self.chunks()[0])).round().astype(int)
-        snr = self.problem(spread.tolist()).snr()
+        problem = self.problem(spread.tolist())
+        snr = type(problem).snr(problem)  # a `SmoothProblem` may have an argument of this name
         if snr is None:
             return None
         if not (snr > 0).any():

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from unfold.core import InputError, Unrolled
+from unfold.core.algorithm import ALGORITHMS
 from unfold.core.models import check_model, origin_of, set_origin
 from unfold.core.registry import argument_names, is_plain
 from unfold.data.arrays import MAX_BYTES
@@ -109,6 +110,12 @@ def _unpack(packed: dict[str, Any]) -> nn.Module:
         )
     if "module" in packed:
         return rebuild(packed["module"])
+    name = packed["network"]["algorithm"]["name"]
+    if ALGORITHMS.classes.get(f"unfold.{name}", False) is ALGORITHMS.classes.get(name):
+        raise InputError(
+            f"its {name} is a class of your own, and not unfold's. Import it first; the commands "
+            "take plugins=[your_module]."
+        )
     with torch.random.fork_rng(devices=[]):
         return Unrolled.from_spec(packed["network"])
 

@@ -9,6 +9,7 @@ from unfold.downlink import baselines
 from unfold.downlink.fast import FastDownlink
 from unfold.downlink.problem import Downlink
 from unfold.ratios import ExtrapolatedQT, NonhomogeneousQT
+from unfold.smooth import LBFGS
 
 FAMILY = replace(
     NARROWBAND,
@@ -28,6 +29,7 @@ FAMILY = replace(
         "FastDownlink": FastDownlink,
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
+        "LBFGS": LBFGS,
     },
     general_networks=("downlink",),
     baselines={

@@ -127,8 +127,9 @@ def _frame_x(axes: Any, comparison: Comparison, against_time: bool) -> None:
 
 
 def plot_knobs(stem: Path, network: Unrolled) -> None:
-    """Each knob's learned value in each layer, beside the paper's."""
+    """The value in each layer of each knob that training has moved, beside the paper's."""
     learned, plain = network.knob_values(), network.untrained().knob_values()
+    learned = {name: x for name, x in learned.items() if x != plain[name]} or learned
     columns, layers = min(len(learned), 4), range(1, network.layers + 1)
     shown = [knob for knob in network.algorithm.knobs if knob.name in learned]
     rows = math.ceil(len(learned) / columns)

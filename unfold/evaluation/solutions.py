@@ -1,8 +1,10 @@
 """Solutions that were computed elsewhere, as a method to compare."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from torch import Tensor
@@ -14,6 +16,8 @@ from unfold.data.arrays import MAX_BYTES, open_array
 from unfold.data.axes import Arranged, Layout
 from unfold.data.formats.stored import Stored, Values
 from unfold.data.progress import notice
+from unfold.smooth.problem import SmoothProblem
+from unfold.smooth.variables import VariableProblem
 
 
 def _naming(label: str) -> str:
@@ -25,8 +29,9 @@ class Solutions:
     """One solution for each test sample, or for each sample of the scenario's file.
 
     Attributes:
-        source: An array, or a file that `read_array` reads.
-        variable: The array in the file: by default `solution`, or the only one.
+        source: An array, a dict of a solution's parts, or a file that `read_array` reads.
+        variable: The array in the file: by default `solution`, or the only one. The file of a
+            `SmoothProblem` has by default one array for each part, under its name.
         axes: The names of its axes, such as `"tx user sample"`. By default the sample comes first,
             and the rest are in the order of the problem's solution, less any of size 1.
         imaginary: A variable with the imaginary part.
@@ -41,7 +46,7 @@ class Solutions:
 
     def for_samples(self, samples: Samples, label: str) -> Tensor:
         """The solutions `[sample, ...]` of these samples, checked."""
-        array, scenario = self._arranged(samples, label), samples.scenario
+        array, scenario = self._array(samples, label), samples.scenario
         if isinstance(scenario, FileScenario) and len(array) == scenario.size("all") + len(
             scenario.skipped
         ):
@@ -76,8 +81,27 @@ class Solutions:
         tensor = checks.as_tensor(label, self.source)
         return Stored.in_memory(tensor.numpy(force=True))
 
-    def _arranged(self, samples: Samples, label: str) -> Values:
-        stored, shape = self._stored(label), samples.first.solution_shape
+    def _array(self, samples: Samples, label: str) -> Values:
+        problem, source = samples.first, cast(Any, self.source)
+        whole = isinstance(source, str | Path) and isinstance(problem, SmoothProblem)
+        if not (isinstance(source, Mapping) or (whole and self.variable is None)):
+            return self._arranged(samples, label, problem.solution_shape)
+        sets = problem.variable_sets if isinstance(problem, VariableProblem) else {}
+        if isinstance(source, Mapping) and (not sets or set(source) != set(sets)):
+            parts = ", ".join(sets) or "none"
+            raise InputError(f"{label} has the parts {', '.join(source)}; this problem has {parts}")
+        arrays = []
+        for name, each in sets.items():
+            part = replace(self, variable=name) if whole else replace(self, source=source[name])
+            array = part._arranged(samples, f"{label}.{name}", each.shape)
+            arrays.append(array if each.is_complex else checks.real(name, array).numpy())
+        if len({len(array) for array in arrays}) > 1:
+            raise InputError(f"the parts of {label} differ in their number of samples")
+        flat = np.concatenate([array.reshape(len(array), -1) for array in arrays], 1)
+        return flat.reshape(-1, *problem.solution_shape)
+
+    def _arranged(self, samples: Samples, label: str, shape: tuple[int, ...]) -> Values:
+        stored = self._stored(label)
         names = Family.of_any(samples.first).solution_axes
         long = [size for size in shape if size > 1]
         example = " ".join(n for n, size in zip(names.split(), shape, strict=False) if size > 1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from unfold.core import Estimated, InputError, Problem
+from unfold.smooth import SmoothProblem
 
 _RESERVED = str.split("""
     alignas alignof and asm auto bool break case catch char class complex const constexpr continue
@@ -59,6 +60,7 @@ class Signature:
     inputs: list[Array]
     solution: Array
     settings: dict[str, Any]
+    parts: list[Array] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(cls, problem: Problem) -> "Signature":
@@ -69,7 +71,9 @@ class Signature:
         ]
         solution = Array("solution", [*problem.solution_shape], problem.solution_dtype.is_complex)
         settings = {identifier(name): _plain(getattr(problem, name)) for name in problem.settings}
-        return cls(identifier(type(problem).__name__), inputs, solution, settings)
+        sets = problem.variable_sets if isinstance(problem, SmoothProblem) else {}
+        parts = [Array(identifier(name), [*x.shape], x.is_complex) for name, x in sets.items()]
+        return cls(identifier(type(problem).__name__), inputs, solution, settings, parts)
 
     def as_json(self) -> str:
         """One line, for `from_json`."""
@@ -78,9 +82,9 @@ class Signature:
     @classmethod
     def from_json(cls, text: str) -> "Signature":
         """The signature of `as_json`."""
-        parts = json.loads(text)
-        inputs = [Array(**each) for each in parts["inputs"]]
-        return cls(parts["family"], inputs, Array(**parts["solution"]), parts["settings"])
+        saved = json.loads(text)
+        inputs, parts = ([Array(**x) for x in saved.get(key, [])] for key in ("inputs", "parts"))
+        return cls(saved["family"], inputs, Array(**saved["solution"]), saved["settings"], parts)
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the code was not made for."""

@@ -78,7 +78,7 @@ class Loss:
     ) -> Tensor:
         """The loss of each sample, `[B]`, when a share `progress` of the steps is done."""
         if answer is not None and (self.name == "imitation" or progress < self.imitate_first):
-            return problem.distance(solution, problem.as_solution(answer.solution))
+            return type(problem).distance(problem, solution, problem.as_solution(answer.solution))
         if self.name == "imitation":
             raise InputError(NO_TEACHER)
         if callable(self.name):

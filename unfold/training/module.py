@@ -16,6 +16,7 @@ from unfold.core.models import parameter_groups, set_origin, solution_of
 from unfold.core.problem import feasible
 from unfold.deploy.saved import KEY, pack
 from unfold.linalg import in_precision
+from unfold.smooth.gradients import learning
 from unfold.training.batches import TaughtProblem
 from unfold.training.defaults import KNOB_RATE, WEIGHT_RATE, corrector_rate
 from unfold.training.losses import Loss
@@ -136,7 +137,8 @@ class Learner(LightningModule):
             self.log(f"{stage}/share_of_teacher", objective / taught, batch_size=1)
 
     def training_step(self, batch: TaughtProblem | Problem, batch_idx: int) -> Tensor:
-        loss, sums = self._measure(batch, self.global_step / self.steps)
+        with learning(self._own_optimizer is None):
+            loss, sums = self._measure(batch, self.global_step / self.steps)
         if not loss.requires_grad:
             raise InputError(
                 "the loss has no gradient: the model or the loss detaches its result, or no "

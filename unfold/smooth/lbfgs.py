@@ -1,0 +1,172 @@
+"""Batched L-BFGS (Nocedal and Wright, Numerical Optimization, Section 7.2)."""
+
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfold.core import Algorithm, Knobs, StepSize, checks, scaled
+from unfold.linalg import choose, inner, positive, safe_divide, safe_sqrt, squared_norm, tiny
+from unfold.smooth.gradients import value_and_gradient
+from unfold.smooth.variables import Parts, VariableProblem
+
+_FIRST_STEP = 0.1  # for each free number, whose natural size is 1
+_LEAST_COSINE = 1e-6  # between s and y: below it, their curvature is rounding error
+
+
+class Chart(NamedTuple):
+    """The start, which gives each part its unit, and how many free numbers each part has."""
+
+    start: Tensor
+    widths: tuple[int, ...]
+
+    def parts(self, problem: VariableProblem, free: Tensor) -> Parts:
+        """The parts that free numbers `[B, n]` stand for."""
+        starts, pieces = problem.split_parts(self.start), free.split(list(self.widths), 1)
+        return {
+            name: allowed.relaxed().from_free(piece, starts[name])
+            for (name, allowed), piece in zip(problem.variable_sets.items(), pieces, strict=True)
+        }
+
+    def point(self, problem: VariableProblem, free: Tensor) -> "Point":
+        """The objective and its gradient there."""
+        return Point(free, *value_and_gradient(partial(self._objective, problem), free))
+
+    def _objective(self, problem: VariableProblem, free: Tensor) -> Tensor:
+        return problem.relaxed_objective(self.parts(problem, free))
+
+
+class Point(NamedTuple):
+    """Free numbers z `[B, n]`, the objective f `[B]` there, and its gradient g `[B, n]`."""
+
+    free: Tensor
+    value: Tensor
+    gradient: Tensor
+
+    def is_finite(self) -> Tensor:
+        """Whether f and g are, `[B]`."""
+        return (self.value + self.gradient.sum(1)).isfinite()
+
+
+class LBFGSState(NamedTuple):
+    """Where `LBFGS` stands, and what it knows of the curvature.
+
+    Attributes:
+        now: The best point so far.
+        moves: The last steps s, oldest first, `[B, memory, n]`. Each pair is scaled to s·y = 1.
+        changes: How the gradient fell along each, y.
+        scale: The diagonal H₀ of the inverse Hessian's first guess, `[B, n]`.
+        length: The share of the quasi-Newton step to try next, `[B]`.
+        gain: The last rise of the objective, `[B]`.
+        chart: From free numbers to parts.
+        first_value: The objective at the start, or at the first point if that is higher, `[B]`.
+    """
+
+    now: Point
+    moves: Tensor
+    changes: Tensor
+    scale: Tensor
+    length: Tensor
+    gain: Tensor
+    chart: Chart
+    first_value: Tensor
+
+
+class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
+    """A quasi-Newton ascent on any `SmoothProblem`, `Beamforming` or `Downlink`.
+
+    It moves free real numbers z, which each set maps onto its members. An iteration takes one
+    gradient, at z + length · step_size · H g, and goes there if the objective does not fall.
+    Otherwise the next one tries a shorter step. So it is monotone, until phases are rounded.
+
+    Each part is measured in the unit of its set or its start, and H learns a scale for each part.
+    So neither the unit of the objective nor that of a part matters.
+
+    Args:
+        memory: How many of the last steps make up the inverse Hessian H.
+    """
+
+    solves = VariableProblem
+    knobs = (StepSize(),)
+    patience = 10  # a step that is tried and not taken changes nothing either
+
+    def __init__(self, memory: int = 10) -> None:
+        super().__init__()
+        self.memory = checks.count("memory", memory)
+
+    def start(self, problem: VariableProblem, solution: Tensor | None) -> LBFGSState:
+        start = problem.default_start() if solution is None else solution
+        parts = problem.split_parts(start)
+        free = [each.relaxed().to_free(parts[name]) for name, each in problem.variable_sets.items()]
+        chart = Chart(start, tuple(int(z.shape[1]) for z in free))
+        now = chart.point(problem, torch.cat(free, 1))
+        first = torch.full_like(now.free, _FIRST_STEP * sum(chart.widths) ** 0.5)
+        scale = safe_divide(first, safe_sqrt(squared_norm(now.gradient))[:, None])
+        none = torch.zeros_like(now.free)[:, None].expand(-1, self.memory, -1)
+        one = torch.ones_like(now.value)
+        to_beat = torch.maximum(problem.objective(start), now.value)
+        return LBFGSState(now, none, none, scale, one, one, chart, to_beat)
+
+    def step(self, problem: VariableProblem, state: LBFGSState, knobs: Knobs) -> LBFGSState:
+        now = state.now
+        move = scaled(_direction(state), state.length * knobs.step_size)
+        reach = squared_norm(now.free).clamp_min(int(move.shape[1]))  # 1 an entry, or z's own size
+        move = scaled(move, (squared_norm(move) / reach).clamp_min(1).rsqrt())
+        trial = state.chart.point(problem, now.free + move)
+        finite = trial.is_finite()
+        taken = (finite & (trial.value >= now.value)) | ~now.is_finite()  # which fails the sample
+
+        # A step that is not taken tells the curvature all the same.
+        change = choose(finite, now.gradient - trial.gradient, torch.zeros_like(move))
+        curvature = inner(move, change)
+        curved = curvature > _LEAST_COSINE * safe_sqrt(squared_norm(move) * squared_norm(change))
+        root = safe_sqrt(torch.where(curved, curvature, 0.0))[:, None, None]
+        moves = torch.cat([state.moves[:, 1:], safe_divide(move[:, None], root)], 1)
+        changes = torch.cat([state.changes[:, 1:], safe_divide(change[:, None], root)], 1)
+        learned = moves, changes, _first_guess(moves, changes, state.chart.widths)
+        memory = choose(curved, learned, (state.moves, state.changes, state.scale))
+
+        # Without a new curvature the direction stays, and its length alone must adapt.
+        longer = torch.where(curved, 1.0, 2 * state.length).clamp_max(tiny(move) ** -0.5)
+        shorter = torch.where(curved, state.length / 2, state.length / 4)
+        best = choose(taken, trial, now)
+        length, gain = torch.where(taken, longer, shorter), best.value - now.value
+        return LBFGSState(best, *memory, length, gain, state.chart, state.first_value)
+
+    def solution(self, problem: VariableProblem, state: LBFGSState) -> Tensor:
+        """The free numbers begin a little inside their sets. The start holds until it is beaten."""
+        reached = problem.project(problem.join_parts(state.chart.parts(problem, state.now.free)))
+        return choose(state.now.value <= state.first_value, state.chart.start, reached)
+
+    def residual(
+        self, problem: VariableProblem, state: LBFGSState, objective: Tensor, previous: Tensor
+    ) -> Tensor:
+        """The relative rise of the objective, before any rounding."""
+        return state.gain / positive(state.now.value.abs())
+
+
+def _direction(state: LBFGSState) -> Tensor:
+    """H g, `[B, n]`. The two loops of the usual recursion are two triangular systems.
+
+    With R the upper triangle of S Y^T, a = R⁻¹ S g and r = H₀ (g − Y^T a),
+    H g = r + S^T R^-T (a − Y r).
+    """
+    s, y, g = state.moves, state.changes, state.now.gradient[..., None]
+    products = s @ y.mT
+    a = torch.linalg.solve_triangular(products, s @ g, upper=True, unitriangular=True)
+    r = state.scale[..., None] * (g - y.mT @ a)
+    b = torch.linalg.solve_triangular(products.mT, a - y @ r, upper=False, unitriangular=True)
+    direction: Tensor = (r + s.mT @ b)[..., 0]
+    return direction
+
+
+def _first_guess(moves: Tensor, changes: Tensor, widths: tuple[int, ...]) -> Tensor:
+    """H₀ `[B, n]`: ‖S‖ / ‖Y‖ within each part, scaled to y^T H₀ y = s·y for the newest pair."""
+    whole = safe_divide(squared_norm(moves, 2), squared_norm(changes, 2))
+    ratios = []
+    for s, y in zip(moves.split(list(widths), 2), changes.split(list(widths), 2), strict=True):
+        ratio = safe_divide(squared_norm(s, 2), squared_norm(y, 2))
+        ratios.append(torch.where(ratio > 0, ratio, whole)[:, None].expand(-1, int(s.shape[2])))
+    scale = safe_sqrt(torch.cat(ratios, 1))
+    return safe_divide(scale, inner(changes[:, -1], scale * changes[:, -1])[:, None])
