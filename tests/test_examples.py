@@ -101,6 +101,12 @@ def the_c_program_shares_the_power(printed):
     assert_close([float(x) for x in shares], [2.5] * 4, atol=0.01)
 
 
+def lbfgs_wins_from_a_start_of_any_scale(printed):
+    ascent, lbfgs, small = (float(x) for x in re.findall(r": (\S+) after", printed))
+    assert lbfgs > ascent + 0.5
+    assert abs(small - lbfgs) < 0.05
+
+
 CLAIMS = {
     "own_file": rising(0, 1, 2),
     "first_network": rising(1, 0),
@@ -109,6 +115,8 @@ CLAIMS = {
     "benchmark": the_general_network_holds_up_better,
     "black_box": rising(0, 1),
     "own_algorithm": rising(1, 0),
+    "own_objective": rising(1, 0),
+    "hybrid_radar": lbfgs_wins_from_a_start_of_any_scale,
     "own_problem": rising(1, 0),
     "differentiable_layer": the_layer_doubles_the_rate,
     "estimated_channels": knowing_the_error_pays,
@@ -145,6 +153,15 @@ def test_a_new_algorithm_in_40_lines(tmp_path, monkeypatch):
     inputs = Rayleigh().problem(range(3), dtype=torch.complex64).tensors()
     program = torch.export.load(tmp_path / "m.pt2").module()
     assert_close(program(*inputs), torch.jit.load(tmp_path / "model.pt")(*inputs), atol=1e-5)
+
+
+def test_a_new_problem_in_30_lines(tmp_path):
+    source = (ROOT / "examples" / "smooth_surface.py").read_text()
+    assert len(source.splitlines()) <= 30
+    quick = source.replace("2304", "384").replace("2048", "256").replace("steps=300", "steps=20")
+    printed = python("-c", quick.replace("layers=10", "layers=2"), cwd=tmp_path).stdout
+    assert float(re.search(r"interval (\S+) to", printed)[1]) > 0
+    assert "surface_phases_OFFSET 32" in (tmp_path / "surface.h").read_text()
 
 
 def test_a_new_problem_in_120_lines(tmp_path, monkeypatch):
