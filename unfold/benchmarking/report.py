@@ -12,7 +12,7 @@ import numpy as np
 from unfold.evaluation.comparison import Comparison, Floats
 from unfold.evaluation.findings import ROUNDING, convergence, milliseconds
 from unfold.evaluation.latex import as_latex
-from unfold.evaluation.report import REPORT_FILES, Printable, write_page
+from unfold.evaluation.report import REPORT_FILES, Printable
 from unfold.evaluation.selection import Names, renaming
 from unfold.evaluation.statistics import Estimate, machine, share, summarize
 from unfold.evaluation.style import figure, lines, literal
@@ -114,8 +114,10 @@ def _percent(estimate: Estimate | None) -> str:
     return "" if estimate is None else estimate.text(".2f", 100)
 
 
-class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
+class BenchmarkReport(Printable[dict[str, Entry]]):
     """`report[setting][label]` is an `Entry`. It prints as a table for each method."""
+
+    _entry = "setting"
 
     def __init__(self, found: dict[str, dict[str, Entry]], reference: str) -> None:
         self._found, self.reference = found, reference
@@ -140,15 +142,6 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
             for setting, each in self.items()
         }
         return other
-
-    def __getitem__(self, setting: str) -> dict[str, Entry]:
-        return self._found[setting]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._found)
-
-    def __len__(self) -> int:
-        return len(self._found)
 
     def _of(self, label: str) -> dict[str, Entry]:
         return {name: each[label] for name, each in self.items() if label in each}
@@ -215,25 +208,16 @@ class BenchmarkReport(Printable, Mapping[str, dict[str, Entry]]):
             }
             for name, each in self.items()
         }
-        grids, notes = zip(*self._sections(), strict=True)
         about = f"Shares are ratios of means on test samples, with 95% intervals ({machine()})."
-        with adding_files(
-            folder, (*REPORT_FILES, "shares.png", "shares.pdf", "shares.tex")
-        ) as staged:
+        own = ("shares.png", "shares.pdf", "shares.tex")
+        with adding_files(folder, (*REPORT_FILES, *own)) as staged:
             content = {"reference": self.reference, "machine": machine(), "settings": results}
             (staged / "results.json").write_text(json.dumps(content) + "\n")
             (staged / "table.tex").write_text(self.latex(), encoding="utf-8")
             (staged / "shares.tex").write_text(as_latex(self.overview()), encoding="utf-8")
             self._plot(staged / "shares")
             captions = {"shares": "Each method's share on each setting."}
-            write_page(
-                staged,
-                title,
-                [about, *(n for each in notes for n in each)],
-                grids,
-                captions,
-                config,
-            )
+            self._write_page(staged, title, captions, config, about)
         return folder / "report.html"
 
     def _plot(self, stem: Path) -> None:

@@ -55,9 +55,13 @@ def without_autograd(module: nn.Module, inputs: Sequence[Tensor]) -> nn.Module:
     return fx.GraphModule(graph, graph.graph)
 
 
-def scripted(module: fx.GraphModule) -> nn.Module:
-    """Such a graph as TorchScript. A trace would fix the batch size wherever the graph reads it."""
-    for node in module.graph.nodes:
+def for_scripting(module: fx.GraphModule) -> fx.GraphModule:
+    """Such a graph as TorchScript takes it. A trace would fix the batch size where it is read."""
+    for node in list(module.graph.nodes):
+        if node.op == "placeholder":  # an input of another precision is converted
+            with module.graph.inserting_after(module.graph.find_nodes(op="placeholder")[-1]):
+                converted = module.graph.call_method("to", (node, node.meta["val"].dtype))
+            node.replace_all_uses_with(converted, lambda user: user.target != "to")
         if node.target is _ATEN._conj.default and isinstance(node.args[0], complex):
             node.target, node.args = _ATEN.scalar_tensor, (node.args[0].conjugate(),)
             node.kwargs = {"dtype": torch.complex128}
@@ -65,4 +69,4 @@ def scripted(module: fx.GraphModule) -> nn.Module:
         node.target = getattr(target, "overloadpacket", target)
         node.kwargs = {k: v.type if k == "device" else v for k, v in node.kwargs.items()}
     module.recompile()
-    return torch.jit.script(module)
+    return module

@@ -6,12 +6,10 @@ from typing import Any
 
 from torch import Tensor
 
-from unfold.core import checks
 from unfold.core.algorithm import Algorithm
 from unfold.core.checks import InputError
 from unfold.core.estimated import views
 from unfold.core.problem import Problem
-from unfold.core.registry import subclasses
 from unfold.core.scoring import keeps_objective
 
 FAMILIES: dict[str, "Family"] = {}
@@ -40,7 +38,6 @@ class Family:
         strongest: The solver that `best_known` races and polishes with, if not the teacher.
         general_networks: The pretrained networks that `best_known` tries.
         steps_elsewhere: Whether `of` has lent the family to a subclass with another objective.
-        generic: Whether it serves each subclass of `problem` as a family of its own.
     """
 
     name: str
@@ -60,7 +57,6 @@ class Family:
     general_networks: tuple[str, ...] = ()
     register: InitVar[bool] = True
     steps_elsewhere: bool = False
-    generic: bool = False
 
     def __post_init__(self, register: bool) -> None:
         if not self.axes and isinstance(axes := getattr(self.problem, "axes", None), Mapping):
@@ -70,34 +66,18 @@ class Family:
 
     @staticmethod
     def of(problem: Problem) -> "Family":
-        """The family of a problem's class, or of its nearest base class that has one.
-
-        A subclass with an objective of its own inherits neither the quantity's name nor its bounds.
-        """
+        """The family of a problem's class, or of its nearest base class that has one."""
         own = type(views(problem)[0])
         for family in (f for cls in own.__mro__ for f in FAMILIES.values() if f.problem is cls):
-            if family.generic:
-                return family._for(own)
-            if keeps_objective(own, family.problem):
-                return family
-            lent: dict[str, Any] = {"quantity": "objective", "unit": "", "bounds": {}}
-            return replace(family, **lent, steps_elsewhere=True, register=False)
+            return family.for_class(own)
         raise InputError(f"no Family is defined for {type(problem).__name__}")
 
-    def _for(self, cls: type[Problem]) -> "Family":
-        return replace(self, name=cls.__name__, problem=cls, axes={}, register=False)
-
-    @staticmethod
-    def named(name: object) -> "Family":
-        """The family of a name in a config. That of a `SmoothProblem` is its class's."""
-        generic = [family for family in FAMILIES.values() if family.generic]
-        known = {c.__name__: f._for(c) for f in generic for c in subclasses(f.problem)}
-        if isinstance(name, type) and name.__name__ in known:
-            return known[name.__name__]._for(name)
-        known |= {key: family for key, family in FAMILIES.items() if not family.generic}
-        spellings = {key.lower(): key for key in known}
-        name = name if str(name) in known else spellings.get(str(name).replace("_", ""), name)
-        return known[checks.one_of("scenario.family", name, known)]
+    def for_class(self, cls: type[Problem]) -> "Family":
+        """This family for a subclass. Another objective has neither its name nor its bounds."""
+        if keeps_objective(cls, self.problem):
+            return self
+        lent: dict[str, Any] = {"quantity": "objective", "unit": "", "bounds": {}}
+        return replace(self, **lent, steps_elsewhere=True, register=False)
 
     @staticmethod
     def of_any(problem: Problem) -> "Family":

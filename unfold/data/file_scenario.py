@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfold.core import Estimated, Family, InputError, Problem, Scenario, Split, checks
+from unfold.core import Estimated, InputError, Problem, Scenario, Split, checks
 from unfold.core.checks import SampleError
 from unfold.core.decibels import linear, quantity
 from unfold.core.registry import argument_names, refuse_unknown
@@ -22,6 +22,7 @@ from unfold.data.axes import Arranged, Layout
 from unfold.data.formats.stored import SKIP_ADVICE, Values
 from unfold.data.progress import notice
 from unfold.data.stacks import files_of
+from unfold.smooth.family import family_named
 
 _SOURCE_KEYS = ["path", "variable", "imaginary", "axes", "shape", "conjugate", "fold", "select"]
 _SCAN_BYTES = 2**22
@@ -86,7 +87,7 @@ class FileScenario(Scenario):
         self.path, self.max_bytes = str(path), max_bytes
         self._gaps = checks.one_of("scenario.missing", missing, ("error", "skip")) == "skip"
         self._paths: list[str | Path] = []
-        self.family = Family.named(family)
+        self.family = family_named(family)
         self._arguments["family"] = self.family.name
         self._build: Callable[..., Problem] = self.family.build or self.family.problem
         self._layout = Layout(

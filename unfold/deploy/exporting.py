@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, fx, nn
 
 from unfold.core import Problem, Unrolled, checks
-from unfold.core.autograd_graph import scripted, without_autograd
+from unfold.core.autograd_graph import for_scripting, without_autograd
 from unfold.core.estimated import views
 from unfold.core.models import (
     OnTensors,
@@ -73,26 +73,17 @@ def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
 def _write_script(
     module: nn.Module, inputs: tuple[Tensor, ...], path: Path
 ) -> Callable[..., Tensor]:
+    jit, buffer = cast(Any, torch.jit), io.BytesIO()
     if isinstance(module, fx.GraphModule):
-        module = _InTypes(scripted(module), [x.dtype for x in inputs])
+        traced = jit.script(for_scripting(module))
     else:
         refuse_frozen_values(module, inputs)
-    jit = cast(Any, torch.jit)
-    traced, buffer = jit.trace(module, inputs, check_trace=False), io.BytesIO()
+        traced = jit.trace(module, inputs, check_trace=False)
     _follow_the_input(traced.graph)
     jit.save(traced, buffer)
     path.write_bytes(buffer.getbuffer())
     with path.open("rb") as file:
         return cast(nn.Module, jit.load(file))
-
-
-class _InTypes(nn.Module):
-    def __init__(self, module: nn.Module, dtypes: list[torch.dtype]) -> None:
-        super().__init__()
-        self.module, self.dtypes = module, dtypes
-
-    def forward(self, *tensors: Tensor) -> Any:
-        return self.module(*map(Tensor.to, tensors, self.dtypes))
 
 
 def _follow_the_input(graph: Any) -> None:

@@ -182,12 +182,9 @@ def compare(
 
 def _reference(teacher: Teacher, samples: Samples, chunks: Sequence[range]) -> tuple[Floats, Any]:
     """Each sample's reference and, if that is known, whether the teacher converged on it."""
-    objectives, converged = [], []
-    for chunk in progress(chunks, "Reference"):
-        objective, flags = teacher.reference(samples.with_truth(chunk))
-        objectives.append(objective)
-        converged += [] if flags is None else [flags]
-    known = len(converged) == len(chunks)
+    each = [teacher.reference(samples.with_truth(chunk)) for chunk in progress(chunks, "Reference")]
+    objectives, converged = zip(*each, strict=True)
+    known = all(flags is not None for flags in converged)
     return torch.cat(objectives).numpy(), torch.cat(converged).numpy() if known else None
 
 

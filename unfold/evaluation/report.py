@@ -4,32 +4,29 @@ import base64
 import copy
 import dataclasses
 import json
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from jinja2 import Environment
 
 from unfold.core import InputError, Unrolled
-from unfold.evaluation import tables
+from unfold.evaluation import selection, tables
 from unfold.evaluation.comparison import Comparison, Floats
 from unfold.evaluation.findings import findings
 from unfold.evaluation.latex import as_latex
 from unfold.evaluation.plots import distributions, plot_curves, plot_distributions, plot_knobs
-from unfold.evaluation.selection import (
-    Names,
-    chosen_columns,
-    chosen_curves,
-    chosen_rows,
-    chosen_series,
-    renaming,
-)
+from unfold.evaluation.selection import Names
 from unfold.evaluation.statistics import Row, summarize
 from unfold.evaluation.sweep import Sweep
 from unfold.native import Native
 from unfold.run_folder import adding_files
+
+T = TypeVar("T")
 
 _CAPTIONS = {
     "rate_vs_iterations": "Against iterations. One-shot methods are level lines. The right panel "
@@ -41,20 +38,9 @@ _CAPTIONS = {
     "sweep": "The sweep, with 95% intervals.",
 }
 REPORT_FILES = (
-    *(
-        f"{stem}.{kind}"
-        for stem in (*_CAPTIONS, "knobs", "knobs-[0-9]*")
-        for kind in ("png", "pdf")
-    ),
-    *(
-        "results.json",
-        "curves.csv",
-        "cdf.csv",
-        "sweep.csv",
-        "table.tex",
-        "sweep.tex",
-        "report.html",
-    ),
+    *(f"{stem}.{end}" for stem in (*_CAPTIONS, "knobs", "knobs-[0-9]*") for end in ("png", "pdf")),
+    *("results.json", "curves.csv", "cdf.csv", "sweep.csv"),
+    *("table.tex", "sweep.tex", "report.html"),
 )
 
 
@@ -113,8 +99,22 @@ class Score:
     metrics: dict[str, Floats] = dataclasses.field(default_factory=dict, repr=False)
 
 
-class Printable(ABC):
-    """Tables with notes, for a terminal or a notebook."""
+class Printable(Mapping[str, T]):
+    """Results by name, which print as tables with notes, in a terminal or a notebook."""
+
+    _found: dict[str, T]
+    _entry = "method"
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._found:
+            raise KeyError(f"no {self._entry} {name!r} among: {'; '.join(self._found)}")
+        return self._found[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
 
     @abstractmethod
     def _sections(self) -> list[tuple[list[list[str]], list[str]]]: ...
@@ -125,13 +125,19 @@ class Printable(ABC):
     def _repr_html_(self) -> str:
         return as_html(self._sections())
 
+    def _write_page(
+        self, folder: Path, title: str, captions: Any, config: str, *first: str
+    ) -> None:
+        grids, notes = zip(*self._sections(), strict=True)
+        write_page(folder, title, [*first, *chain(*notes)], grids, captions, config)
+
     def show(self) -> None:
         """Print the tables, folded to the width of the terminal."""
         for section in self._sections():
             tables.print_table(*section)
 
 
-class Report(Printable, Mapping[str, Score]):
+class Report(Printable[Score]):
     """A `Score` for each method's label. It prints as a table, and shows as HTML in a notebook.
 
     Attributes:
@@ -145,7 +151,7 @@ class Report(Printable, Mapping[str, Score]):
         self.comparison, self.sweep = comparison, sweep
         self.reference, self.summary = comparison.reference, summarize(comparison)
         self._columns: dict[str, str] | None = None
-        self._scores = self._scored()
+        self._found = self._scored()
 
     def _scored(self) -> dict[str, Score]:
         return {
@@ -174,34 +180,23 @@ class Report(Printable, Mapping[str, Score]):
         other = copy.copy(self)
         if methods is not None:
             swept = [] if self.sweep is None else self.sweep.series()
-            names = renaming("methods", methods, dict.fromkeys([*self, *swept]))
+            names = selection.renaming("methods", methods, dict.fromkeys([*self, *swept]))
             if not names.keys() & self.keys():
                 raise InputError(f"methods must name at least one of: {'; '.join(self)}")
-            other.comparison = chosen_curves(self.comparison, names)
-            other.summary = chosen_rows(self.summary, names)
-            other.sweep = None if self.sweep is None else chosen_series(self.sweep, names)
-            other._scores = other._scored()
+            other.comparison = selection.chosen_curves(self.comparison, names)
+            other.summary = selection.chosen_rows(self.summary, names)
+            other.sweep = None if self.sweep is None else selection.chosen_series(self.sweep, names)
+            other._found = other._scored()
         if columns is not None:
             shown = self._columns or {name: name for name in self._cells()[0]}
             source = {new: old for old, new in shown.items()}
-            names = renaming("columns", columns, source)
+            names = selection.renaming("columns", columns, source)
             other._columns = {source[old]: new for old, new in names.items()}
         return other
 
     def _cells(self) -> list[list[str]]:
         cells = tables.cells(self.summary)
-        return cells if self._columns is None else chosen_columns(cells, self._columns)
-
-    def __getitem__(self, label: str) -> Score:
-        if label not in self._scores:
-            raise KeyError(f"no method {label!r} among: {'; '.join(self._scores)}")
-        return self._scores[label]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._scores)
-
-    def __len__(self) -> int:
-        return len(self._scores)
+        return cells if self._columns is None else selection.chosen_columns(cells, self._columns)
 
     def _sections(self) -> list[tuple[list[list[str]], list[str]]]:
         methods = [curve.method for curve in self.comparison.curves]
@@ -257,10 +252,7 @@ class Report(Printable, Mapping[str, Score]):
             tables.write_csv(folder / "sweep.csv", self.sweep.rows())
             (folder / "sweep.tex").write_text(as_latex(self.sweep.cells()), encoding="utf-8")
             self.sweep.plot(folder / "sweep")
-        grids, notes = zip(*self._sections(), strict=True)
-        write_page(
-            folder, title, [note for each in notes for note in each], grids, captions, config
-        )
+        self._write_page(folder, title, captions, config)
 
 
 def write_report(

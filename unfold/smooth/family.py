@@ -1,11 +1,21 @@
 """What a `SmoothProblem` gets if it has no family of its own."""
 
-from unfold.core import Family
+from dataclasses import replace
+
+from unfold.core import Family, Problem, checks
+from unfold.core.family import FAMILIES
+from unfold.core.registry import subclasses
 from unfold.smooth.gradient_ascent import GradientAscent
 from unfold.smooth.lbfgs import LBFGS
 from unfold.smooth.problem import SmoothProblem
 
-FAMILY = Family(
+
+class _Default(Family):
+    def for_class(self, cls: type[Problem]) -> Family:
+        return replace(self, name=cls.__name__, problem=cls, axes={}, register=False)
+
+
+FAMILY = _Default(
     name="smooth",
     problem=SmoothProblem,  # type: ignore[type-abstract]
     solvers={"LBFGS": LBFGS, "GradientAscent": GradientAscent},
@@ -13,5 +23,15 @@ FAMILY = Family(
     teacher_tolerance=1e-7,
     quantity="objective",
     unit="",
-    generic=True,
 )
+
+
+def family_named(name: object) -> Family:
+    """A family by its name, or that of a `SmoothProblem` by its class or the class's name."""
+    if isinstance(name, type) and issubclass(name, SmoothProblem):
+        return FAMILY.for_class(name)
+    known = {cls.__name__: FAMILY.for_class(cls) for cls in subclasses(FAMILY.problem)}
+    known |= {key: family for key, family in FAMILIES.items() if family is not FAMILY}
+    spellings = {key.lower(): key for key in known}
+    name = name if str(name) in known else spellings.get(str(name).replace("_", ""), name)
+    return known[checks.one_of("scenario.family", name, known)]

@@ -81,14 +81,9 @@ class Learner(LightningModule):
     def slow_down(self, factor: float) -> None:
         """Multiply all learning rates by a factor, for the rest of the run."""
         self.rate_factor *= factor
-        if self._own_optimizer is None:
-            return  # the schedule below reads `rate_factor`
-        for optimizer in self.trainer.optimizers:
-            for group in optimizer.param_groups:
-                group["lr"] *= factor
-        for config in self.trainer.lr_scheduler_configs:
-            if rates := getattr(config.scheduler, "base_lrs", None):
-                rates[:] = [factor * rate for rate in rates]
+        if self._own_optimizer is not None:  # or else the schedule below reads `rate_factor`
+            schedulers = [config.scheduler for config in self.trainer.lr_scheduler_configs]
+            _change_rates([*self.trainer.optimizers, *schedulers], lambda rate: factor * rate)
 
     def configure_optimizers(self) -> Any:
         own = self._own_optimizer
@@ -107,7 +102,7 @@ class Learner(LightningModule):
         else:
             made = own(parameters)
         if self._own_rate is not None:
-            _set_rate(made, self._own_rate)
+            _change_rates(made, lambda _: self._own_rate)
         return made
 
     def _measure(self, batch: TaughtProblem | Problem, progress: float) -> tuple[Tensor, Tensor]:
@@ -208,19 +203,19 @@ def _takes_a_rate(make: Callable[..., Any]) -> bool:
     return True
 
 
-def _set_rate(made: Any, rate: float) -> None:
-    """Set the rate of each optimizer and scheduler in what `configure_optimizers` returns."""
+def _change_rates(made: Any, change: Callable[[float], float]) -> None:
+    """Change the peak rate of each optimizer and scheduler in a nest of them."""
     if isinstance(made, Optimizer):
         for group in made.param_groups:
-            if group.get("initial_lr"):  # a scheduler has set the rate of the first step
-                group.update(lr=rate * group["lr"] / group["initial_lr"], initial_lr=rate)
+            if peak := group.get("initial_lr"):  # a scheduler has set the rate of this step
+                group.update(lr=change(peak) * group["lr"] / peak, initial_lr=change(peak))
             else:
-                group["lr"] = rate
+                group["lr"] = change(group["lr"])
     elif isinstance(made, dict | list | tuple):
         for part in made.values() if isinstance(made, dict) else made:
-            _set_rate(part, rate)
+            _change_rates(part, change)
     elif rates := getattr(made, "base_lrs", None):
-        rates[:] = [rate] * len(rates)
+        rates[:] = map(change, rates)
 
 
 def _rate(name: str, value: float | None, default: Any) -> Any:
