@@ -1,17 +1,19 @@
 """Problems that a user would write as a `SmoothProblem`."""
 
+import math
 from dataclasses import dataclass
 
 import torch
 
 import unfold
 from unfold.core import GeneratedScenario, complex_normal
+from unfold.linalg import normalize
 
 
 def sum_rate(heard, noise=1):
     power = heard.abs().square()
-    signal = power.diagonal(dim1=1, dim2=2)
-    return (1 + signal / (power.sum(2) - signal + noise)).log2().sum(1)
+    interference = (power * (1 - torch.eye(power.shape[1]))).sum(2)
+    return (power.diagonal(dim1=1, dim2=2) / (interference + noise)).log1p().sum(1) / math.log(2)
 
 
 class Reflecting(unfold.SmoothProblem):
@@ -30,7 +32,7 @@ class Reflecting(unfold.SmoothProblem):
         return {"precoder": unfold.Ball(n["tx"], n["user"]), "phases": phases}
 
     def initial(self):
-        return {"precoder": self.channel.mH / self.channel.norm(dim=(1, 2), keepdim=True) * 0.99}
+        return {"precoder": 0.99 * normalize(self.channel.mH, 2)}
 
     def objective_of(self, precoder, phases):
         # The surface's path has the unit of the direct one, so that all scale with `channel`.

@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from own_problems import Reflecting
 from support import assert_close, every_case, rebuilt, shaken
 
 import unfold
@@ -15,6 +16,7 @@ LINKS = {
     unfold.InterferenceNetwork: ("channel", 1),
     unfold.PerAntennaCapacity: ("channel", 2),
     unfold.TwoWayRelay: ("forward", 1),
+    Reflecting: ("channel", 1),
 }
 
 

@@ -103,6 +103,8 @@ def test_bad_arguments_are_named(changes, message):
         (lambda: Ball((2, 3)), "a size of Ball"),
         (lambda: Ball(2, each=2), "each=2"),
         (lambda: Ball(2, 3, power=[1, 2, 3], each=1), "power must broadcast"),
+        (lambda: Box(4, 0, 1), "and then low= and high="),
+        (lambda: type("Bad", (Fit,), {"settings": "bits"}), "must be a tuple"),
         (lambda: Box(2, low=2), "low must not be above"),
         (lambda: Box(2, high=math.inf), "high holds NaN or infinity"),
         (lambda: Phases(2, bits=0), "bits"),
@@ -124,8 +126,11 @@ def test_a_badly_written_problem_is_told_why(make, message):
 @pytest.mark.parametrize(
     ("objective", "message"),
     [
-        (lambda x: x.abs().sum(), r"objective_of must return a real value for each sample, \[3\]"),
+        (lambda x: x.abs().sum(), r"objective_of must return a real value for each sample"),
         (lambda x: x.sum(1), "objective_of must return a real value"),
+        (lambda x: (x / x.norm()).real.sum(1), "must not mix samples"),
+        (lambda x: (x @ torch.eye(2, dtype=torch.cfloat)).real.sum(1), "give constants self.dtype"),
+        (lambda x: (x * x.abs().sum(1)).real.sum(1), r"needs \[:, None\]"),
         (lambda x: x.detach().abs().sum(1), "has no gradient"),
     ],
 )
@@ -225,6 +230,19 @@ def test_a_joint_projection_couples_the_parts():
     parts = problem.unpack(result.solution)
     assert problem.violation(parts).max() < 1e-12
     assert_close(problem.violation(parts | {"digital": 2 * parts["digital"]}), [0.5] * 4)
+
+
+@pytest.mark.parametrize(
+    ("projection", "message"),
+    [
+        (lambda x: {"x": x / x.abs().amax(1, keepdim=True)}, "must keep each part in its set"),
+        (lambda x: x, "must return a dict"),
+    ],
+)
+def test_a_bad_joint_projection_is_told_why(projection, message):
+    cls = type("Bad", (Fit,), {"project_jointly": lambda self, x: projection(x)})
+    with pytest.raises(InputError, match=message):
+        unfold.solve(unfold.LBFGS(), cls(gaussian(3, 2, 4), gaussian(3, 2), Ball(4)))
 
 
 def test_a_downlinks_one_part_is_its_precoder_with_a_ball_for_each_group():

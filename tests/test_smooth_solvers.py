@@ -186,10 +186,43 @@ def test_only_a_training_step_clips_the_gradients_of_steep_samples():
         assert_close(torch.autograd.grad(loss, x)[0][:, 0], expected, rtol=1e-6)
 
 
-def test_a_family_of_ones_own_replaces_the_default_one(monkeypatch):
-    problem = Reflections().problem(range(2))
-    assert list(unfold.Family.of(problem).solvers) == ["LBFGS", "GradientAscent"]
-    family = unfold.Family("mine", Reflecting, solvers={"steps": GradientAscent}, register=False)
-    monkeypatch.setitem(unfold.core.family.FAMILIES, "mine", family)
-    assert unfold.Family.of(problem) is family
-    assert family.axes == Reflecting.axes
+@pytest.mark.parametrize(
+    ("solvers", "raced", "limit"),
+    [({}, ["LBFGS", "GradientAscent"], 300), ({"steps": GradientAscent}, ["steps", "LBFGS"], 1000)],
+)
+def test_a_family_of_ones_own_adds_to_the_default_one(solvers, raced, limit, monkeypatch):
+    own = unfold.Family("mine", Reflecting, solvers=solvers, quantity="rate", register=False)
+    monkeypatch.setitem(unfold.core.family.FAMILIES, "mine", own)
+    family = unfold.Family.of(Reflections().problem(range(2)))
+    assert (list(family.solvers), family.teacher_iterations) == (raced, limit)
+    assert (family.quantity, family.axes) == ("rate", Reflecting.axes)
+
+
+@pytest.mark.parametrize("algorithm", [LBFGS(), GradientAscent()], ids=str)
+def test_rounding_does_not_decide_the_first_step_on_a_joint_constraint(algorithm):
+    class Shared(unfold.SmoothProblem):
+        axes = {"gain": "n", "power": ""}
+
+        def variables(self):
+            return {"x": Free(6)}
+
+        def project_jointly(self, x):
+            return {"x": x / (x.norm(dim=1) / self.power.sqrt()).clamp_min(1)[:, None]}
+
+        def objective_of(self, x):
+            return (self.gain * x).real.sum(1) + x.abs().square().sum(1)
+
+    problem = Shared(B[:1, :6].expand(32, -1), 1 + 1e-13 * torch.arange(32, dtype=torch.double))
+    values = unfold.solve(algorithm, problem, 2, 0).objective
+    assert_close(values, values[:1].expand(32))
+
+
+def test_the_root_of_a_power_may_reach_zero():
+    class Amplitudes(Fit):
+        def objective_of(self, x):
+            return (self.b.real[:, :6] * x.sqrt()).sum(1)
+
+    result = unfold.solve(GradientAscent(), Amplitudes(A, B, Box(6)), 50, 0)
+    assert not result.failed.any()
+    assert (result.solution == 0).any()
+    assert (result.objective > result.history[:, 0]).all()

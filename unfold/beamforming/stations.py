@@ -65,9 +65,9 @@ class Stations(Fractional, VariableProblem):
 
     @derived
     def amplitudes(self) -> Tensor:
-        """The root of the budget of each antenna's group, `[B, cell, 1, 1, tx]`."""
-        budgets = self.power[..., None].flatten(2)  # [B, cell, group]
-        return each_member(safe_sqrt(budgets), self.channel.shape[-1])[:, :, None, None]
+        """The root of each antenna's budget, `[B, cell, 1, 1, tx]`, or 1 wide without groups."""
+        root, tx = safe_sqrt(self.power), self.channel.shape[-1]
+        return (each_member(root, tx) if root.ndim > 2 else root[..., None])[:, :, None, None]
 
     @derived
     def gains(self) -> Tensor:

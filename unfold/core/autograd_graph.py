@@ -24,7 +24,7 @@ class _Spy(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         self.seen |= func in (torch.autograd.grad, torch.autograd.backward, Tensor.backward)
         if func in (torch.linalg.det, torch.det, Tensor.det) and args:
-            sign, logarithm = torch.linalg.slogdet(args[0])
+            sign, logarithm = args[0].slogdet()
             return sign * logarithm.exp()
         return func(*args, **(kwargs or {}))
 

@@ -68,9 +68,14 @@ class Family:
     def of(problem: Problem) -> "Family":
         """The family of a problem's class, or of its nearest base class that has one."""
         own = type(views(problem)[0])
-        for family in (f for cls in own.__mro__ for f in FAMILIES.values() if f.problem is cls):
-            return family.for_class(own)
-        raise InputError(f"no Family is defined for {type(problem).__name__}")
+        found = [f for cls in own.__mro__ for f in FAMILIES.values() if f.problem is cls]
+        if not found:
+            raise InputError(f"no Family is defined for {type(problem).__name__}")
+        return found[-1].completed(found[0].for_class(own))
+
+    def completed(self, family: "Family") -> "Family":
+        """The family of a subclass, with what this one adds to it: usually nothing."""
+        return family
 
     def for_class(self, cls: type[Problem]) -> "Family":
         """This family for a subclass. Another objective has neither its name nor its bounds."""

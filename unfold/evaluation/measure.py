@@ -74,7 +74,9 @@ def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> 
     solver, iterations = method.solver, method.with_default(100).iterations or 0
     begin = clock()
     run = Run(solver, problem, start)
-    marks = [clock() for _ in run.steps(iterations if isinstance(solver, Iterative) else 0)]
+    if not isinstance(solver, Iterative):
+        return np.array([clock() - begin])
+    marks = [clock() for _ in run.steps(iterations)]
     run.solution()
     return np.asarray(np.array(marks) - begin + (clock() - marks[-1]))
 

@@ -110,6 +110,8 @@ def _gather(x: Value, dim: int, index: Value, sparse_grad: bool = False) -> Valu
 
 def _scatter(x: Value, dim: int, index: Value, src: Value) -> Value:
     """With one place along `dim`, as in the gradient of a maximum."""
+    if 0 in index.shape:
+        return x
     if index.shape[dim] != 1 or src.shape != index.shape:
         raise UnknownOperator("to several places")
     places = np.arange(x.shape[dim]).reshape(-1, *[1] * (len(x.shape) - 1 - dim % len(x.shape)))

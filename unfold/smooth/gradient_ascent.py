@@ -1,6 +1,5 @@
 """Projected gradient ascent, on one part after another."""
 
-from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -55,16 +54,15 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
         return AscentState(point, point, radius, torch.zeros_like(radius))
 
     def step(self, problem: SmoothProblem, state: AscentState, knobs: Knobs) -> AscentState:
-        parts, before, totals = (
-            problem.split_parts(state.point),
-            problem.split_parts(state.previous),
-            [],
-        )
+        parts, before = problem.split_parts(state.point), problem.split_parts(state.previous)
+        if knobs.iteration == 1:
+            parts = before = problem.off_the_rim(parts)
+        totals = []
         for i, (name, each) in enumerate(problem.variable_sets.items()):
             number, allowed = min(i + 1, _PARTS), each.relaxed()
             ahead = extrapolate(parts[name], before[name], knobs.get(f"momentum_{number}", 0.0))
             ahead = ahead if ahead is parts[name] else allowed.project(ahead)
-            gradient = value_and_gradient(partial(_objective, problem, parts, name), ahead)[1]
+            gradient = _gradient(problem, parts | {name: ahead}, name)
             slope = norm(gradient)
             totals.append(safe_sqrt(state.total[:, i].square() + slope.square()))
             unit = torch.maximum(totals[-1], slope * knobs.iteration**0.5)
@@ -87,5 +85,8 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
         return super().residual(problem, state, objective, previous)
 
 
-def _objective(problem: SmoothProblem, parts: Parts, name: str, part: Tensor) -> Tensor:
-    return problem.relaxed_objective(parts | {name: part})
+def _gradient(problem: SmoothProblem, parts: Parts, name: str) -> Tensor:
+    parts = {key: problem.variable_sets[key].nudged(x) for key, x in parts.items()}
+    return value_and_gradient(lambda x: problem.relaxed_objective(parts | {name: x}), parts[name])[
+        1
+    ]

@@ -16,14 +16,15 @@ _LEAST_COSINE = 1e-6  # between s and y: below it, their curvature is rounding e
 
 
 class Chart(NamedTuple):
-    """The start, which gives each part its unit, and how many free numbers each part has."""
+    """The start, a point near it that gives each part its unit, and each part's share of z."""
 
     start: Tensor
+    units: Tensor
     widths: tuple[int, ...]
 
     def parts(self, problem: VariableProblem, free: Tensor) -> Parts:
         """The parts that free numbers `[B, n]` stand for."""
-        starts, pieces = problem.split_parts(self.start), free.split(list(self.widths), 1)
+        starts, pieces = problem.split_parts(self.units), free.split(list(self.widths), 1)
         return {
             name: allowed.relaxed().from_free(piece, starts[name])
             for (name, allowed), piece in zip(problem.variable_sets.items(), pieces, strict=True)
@@ -97,9 +98,9 @@ class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
 
     def start(self, problem: VariableProblem, solution: Tensor | None) -> LBFGSState:
         start = problem.default_start() if solution is None else solution
-        parts = problem.split_parts(start)
+        parts = problem.off_the_rim(problem.split_parts(start))
         free = [each.relaxed().to_free(parts[name]) for name, each in problem.variable_sets.items()]
-        chart = Chart(start, tuple(int(z.shape[1]) for z in free))
+        chart = Chart(start, problem.join_parts(parts), tuple(int(z.shape[1]) for z in free))
         now = chart.point(problem, torch.cat(free, 1))
         first = torch.full_like(now.free, _FIRST_STEP * sum(chart.widths) ** 0.5)
         scale = safe_divide(first, safe_sqrt(squared_norm(now.gradient))[:, None])

@@ -6,7 +6,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from inspect import Parameter, Signature
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -16,8 +17,11 @@ from unfold.core.checks import Array
 from unfold.core.problem import per_sample
 from unfold.linalg import exporting, safe_divide
 from unfold.smooth.sets import norm
+from unfold.smooth.trial import try_out
 from unfold.smooth.variables import Parts, VariableProblem
 
+_INSIDE = 0.999  # far enough from a kink that no rounding error reaches it
+_TRIED: WeakKeyDictionary[type, set[torch.dtype]] = WeakKeyDictionary()
 _MAY_BE_ARGUMENTS = ("snr", "distance")  # unfold calls these two methods through the class
 
 
@@ -41,6 +45,8 @@ class SmoothProblem(VariableProblem):
         axes = cls.axes
         if not isinstance(axes, Mapping) or not all(isinstance(x, str) for x in axes.values()):
             raise InputError(f'{cls.__name__}.axes must be like {{"channel": "user tx"}}')
+        if isinstance(cls.settings, str):
+            raise InputError(f'{cls.__name__}.settings must be a tuple, like ("bits",)')
         for name in axes:
             taken = hasattr(SmoothProblem, str(name)) and name not in _MAY_BE_ARGUMENTS
             if taken or not str(name).isidentifier() or keyword.iskeyword(name):
@@ -169,16 +175,32 @@ class SmoothProblem(VariableProblem):
         return self.join_parts(self._coupled(parts))
 
     def _coupled(self, parts: Parts) -> Parts:
-        return parts | dict(self.project_jointly(**parts))
+        return parts | self._changed_jointly(parts)
+
+    def _changed_jointly(self, parts: Parts) -> Parts:
+        changed = self.project_jointly(**parts)
+        if not isinstance(changed, Mapping) or not set(changed) <= set(parts):
+            raise InputError(
+                f"{type(self).__name__}.project_jointly must return a dict of some of the parts "
+                f"{', '.join(parts)}; got {changed!r:.60}"
+            )
+        return dict(changed)
+
+    def off_the_rim(self, parts: Parts) -> Parts:
+        sets, coupled = self.variable_sets, self._changed_jointly(parts)
+        return parts | {n: sets[n].relaxed().project(_INSIDE * parts[n]) for n in coupled}
+
+    def for_one_pass(self) -> Self:
+        if not exporting() and self.dtype not in _TRIED.setdefault(type(self), set()):
+            try_out(self)
+            _TRIED[type(self)].add(self.dtype)
+        return super().for_one_pass()
 
     def relaxed_objective(self, parts: Parts) -> Tensor:
-        parts, cls = self._coupled(parts), type(self)
-        if (cls.objective, cls.compute_objective) == (
-            SmoothProblem.objective,
-            SmoothProblem.compute_objective,
-        ):
-            return per_sample(self, self.objective_of(**parts), "objective_of")
-        return super().relaxed_objective(parts)
+        hooks = ("objective", "compute_objective")
+        if any(getattr(type(self), x) is not getattr(SmoothProblem, x) for x in hooks):
+            return super().relaxed_objective(self._coupled(parts))
+        return per_sample(self, self.objective_of(**self._coupled(parts)), "objective_of")
 
     def compute_objective(self, solution: Tensor) -> Tensor:
         return per_sample(self, self.objective_of(**self.split_parts(solution)), "objective_of")
@@ -186,19 +208,14 @@ class SmoothProblem(VariableProblem):
     def compute_violation(self, solution: Tensor) -> Tensor:
         parts = self.split_parts(solution)
         excess = [each.violation(parts[name]) for name, each in self.variable_sets.items()]
-        for name, moved in self.project_jointly(**parts).items():
-            excess.append(
-                safe_divide(
-                    norm(parts[name] - moved), torch.maximum(norm(moved), norm(parts[name]))
-                )
-            )
+        for name, moved in self._changed_jointly(parts).items():
+            size = torch.maximum(norm(moved), norm(parts[name]))
+            excess.append(safe_divide(norm(parts[name] - moved), size))
         return functools.reduce(torch.maximum, excess)
 
     def project(self, solution: Array) -> Tensor:
-        parts = self.unpack(solution)
-        return self.join_parts(
-            self._coupled({n: each.project(parts[n]) for n, each in self.variable_sets.items()})
-        )
+        parts, sets = self.unpack(solution), self.variable_sets
+        return self.join_parts(self._coupled({n: sets[n].project(x) for n, x in parts.items()}))
 
     def __repr__(self) -> str:
         sizes = [f"B={len(self)}", *(f"{axis}={size}" for axis, size in self.sizes.items())]

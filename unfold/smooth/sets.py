@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfold.core import InputError, checks
 from unfold.core.checks import Array
-from unfold.linalg import abs2, exporting, positive, safe_divide, safe_sqrt, squared_norm
+from unfold.linalg import abs2, eps, exporting, positive, safe_divide, safe_sqrt, squared_norm
 
 _INSIDE = 0.1  # radians: at the rim, the maps of a ball and a box are flat and would hold a start
 
@@ -46,6 +46,10 @@ class Set(ABC):
     def relaxed(self) -> "Set":
         """The continuous set that solvers move in, before `project` rounds their result."""
         return self
+
+    def nudged(self, x: Tensor) -> Tensor:
+        """Where to take the gradient of a member."""
+        return x
 
     def radius(self, start: Tensor) -> Tensor:
         """The natural length of a member, `[B]`: by default that of the start, or 1 an entry."""
@@ -220,6 +224,8 @@ class Box(Set):
     is_complex = False
 
     def __init__(self, *shape: int, low: Array = 0.0, high: Array = 1.0) -> None:
+        if not all(hasattr(size, "__index__") and size > 0 for size in shape):
+            raise InputError(f"a Box takes its sizes, and then low= and high=; got {shape}")
         super().__init__(*shape)
         self.low, self.high = _bound("low", low, self.shape), _bound("high", high, self.shape)
         checks.require(self.low.cpu() <= self.high.cpu(), "a Box's low must not be above its high")
@@ -242,6 +248,10 @@ class Box(Set):
         width = 2 * self._half_width(x)
         beyond = (x - self.project(x)).abs() / torch.where(width > 0, width, 1.0)
         return beyond[..., None].flatten(1).amax(1)
+
+    def nudged(self, x: Tensor) -> Tensor:
+        """Just above `low`, where the root of a power has no gradient."""
+        return torch.maximum(x, self.low.to(x) + eps(x) * self._half_width(x))
 
     def random(self, noise: Tensor) -> Tensor:
         """A uniform member."""

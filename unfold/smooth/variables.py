@@ -36,6 +36,10 @@ class VariableProblem(Problem):
         """The objective `[B]` of parts that lie in their relaxed sets."""
         return self.objective(self.join_parts(parts))
 
+    def off_the_rim(self, parts: Parts) -> Parts:
+        """A start, moved inside any joint constraint: on its rim, rounding picks the gradient."""
+        return parts
+
     @cached_property
     def variable_sets(self) -> dict[str, Set]:
         """The `variables`, checked."""

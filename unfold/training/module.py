@@ -128,7 +128,7 @@ class Learner(LightningModule):
         count, loss, objective, taught = sums.tolist()
         self.log(f"{stage}/loss", loss / count, batch_size=1)
         self.log(f"{stage}/objective", objective / count, batch_size=1)
-        if taught:
+        if taught > 0:  # a share of a negative objective means nothing
             self.log(f"{stage}/share_of_teacher", objective / taught, batch_size=1)
 
     def training_step(self, batch: TaughtProblem | Problem, batch_idx: int) -> Tensor:
