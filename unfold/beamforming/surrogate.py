@@ -29,7 +29,8 @@ class StationSurrogate(Surrogate):
     ) -> None:
         self.signals, self.root_weights = signals, root_weights
         self.receivers = root_weights * signals.filter.weights  # [B, *sub, n, rx, stream]
-        self.rows = product(self.receivers.mH.resolve_conj()[:, None], gains)
+        rows = self.receivers.mH.resolve_conj()[:, None]
+        self.rows = product(rows, gains) if gains.ndim > 5 else rows @ gains
         super().__init__(point, self.rows.flatten(2, -2))
 
     def _by_cell(self, x: Tensor) -> Tensor:
