@@ -147,4 +147,5 @@ def test_the_guard_falls_back_to_the_classic_step_sample_by_sample(case):
     learned = problem.objective(wild(problem))
     start, classic = unfold.solve(algorithm, problem, 1, tolerance=0).history.unbind(1)
     wild.guard = True
-    assert_close(problem.objective(wild(problem)), torch.where(learned >= start, learned, classic))
+    kept = learned >= start - 1e-14 * start.abs()  # a step that stays put ties, up to rounding
+    assert_close(problem.objective(wild(problem)), torch.where(kept, learned, classic))

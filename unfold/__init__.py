@@ -5,7 +5,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from unfold import released
-from unfold.beamforming import WMMSE, Beamforming, FastWMMSE, LinkAscent
+from unfold.beamforming import (
+    WMMSE,
+    Beamforming,
+    EnergyEfficiency,
+    FastWMMSE,
+    LinkAscent,
+    MaxMin,
+    MaxMinDuality,
+    ProportionalFair,
+    SumRate,
+    Utility,
+)
 from unfold.capacity import (
     CapacityAlternating,
     CapacityFixedPoint,
@@ -70,6 +81,7 @@ __all__ = [
     "ConventionalQT",
     "DeterminantQuotient",
     "Downlink",
+    "EnergyEfficiency",
     "Estimated",
     "ExtrapolatedQT",
     "Extrapolation",
@@ -85,6 +97,8 @@ __all__ = [
     "Knob",
     "Knobs",
     "LinkAscent",
+    "MaxMin",
+    "MaxMinDuality",
     "ModeDropping",
     "NaiveWMMSE",
     "NonhomogeneousQT",
@@ -92,6 +106,7 @@ __all__ = [
     "Phases",
     "PointAlgorithm",
     "Problem",
+    "ProportionalFair",
     "RelayPowerIteration",
     "Report",
     "Result",
@@ -100,8 +115,10 @@ __all__ = [
     "Solutions",
     "StepSize",
     "SumOfRatios",
+    "SumRate",
     "TwoWayRelay",
     "Unrolled",
+    "Utility",
     "benchmark",
     "best_known",
     "compile",

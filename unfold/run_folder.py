@@ -13,6 +13,7 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 from yaml import YAMLError
 
+from unfold.beamforming import Utility
 from unfold.core import InputError
 from unfold.data.atomic import atomic
 from unfold.data.formats.decoding import UNKNOWN, decode
@@ -34,6 +35,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
+    if isinstance(value, Utility):
+        return plain(value.spec())
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     if value is None or isinstance(value, bool | int | float):

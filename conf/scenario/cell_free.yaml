@@ -9,3 +9,4 @@ power_dbm: 23.0  # an access point's budget
 pilot_dbm: 20.0  # a user's power in each symbol of its pilot
 noise_dbm: -94.0  # the noise power
 truth: true  # score on the true channel, while methods see the estimate
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

@@ -13,3 +13,4 @@ spread_db: 0.0  # the deviation of log-normal gains
 spacing_khz: 120.0  # the distance of the subcarriers
 delay_spread_ns: 300.0  # that of an exponential delay profile
 truth: false  # score on the true channel, while methods see the estimate
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

@@ -8,3 +8,4 @@ noise_dbm: -90.0  # the noise power
 shadowing_db: 8.0  # the deviation of log-normal shadowing
 station_distance_km: 0.8  # the distance of neighbouring stations
 min_distance_km: 0.035  # the least distance of a user from its station
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

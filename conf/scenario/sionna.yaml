@@ -9,3 +9,4 @@ streams: 1  # streams for each user
 carrier_ghz: 3.5  # the carrier frequency
 power_dbm: 44.0  # a station's budget
 noise_dbm: -94.0  # the noise power
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

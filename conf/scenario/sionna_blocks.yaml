@@ -13,3 +13,4 @@ spacing_khz: 30.0  # the distance of the subcarriers
 groups: 1  # groups of antennas, which share the power equally
 error: 0.0  # the share of the channel's power that the estimate misses
 truth: false  # score on the true channel, while methods see the estimate
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

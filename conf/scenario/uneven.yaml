@@ -7,3 +7,4 @@ name: Uneven
 spread_db: 8.0  # the deviation of log-normal gains
 least_weight: 1.0  # weights are uniform between this and 1
 correlation: 0.0  # the share of a channel's power that all users have in common
+utility: null  # null is the sum rate; or proportional_fair, max_min, or {name: …} with its arguments

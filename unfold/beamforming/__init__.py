@@ -6,6 +6,7 @@ from unfold.beamforming.baselines import (
     signal_to_leakage,
     zero_forcing,
 )
+from unfold.beamforming.duality import MaxMinDuality
 from unfold.beamforming.fast_wmmse import FastWMMSE
 from unfold.beamforming.link_ascent import LinkAscent
 from unfold.beamforming.mixture import RandomSizes
@@ -13,18 +14,31 @@ from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenario import Rayleigh, SevenCells
 from unfold.beamforming.settings import Uneven
 from unfold.beamforming.tr38901 import TR38901
+from unfold.beamforming.utilities import (
+    EnergyEfficiency,
+    MaxMin,
+    ProportionalFair,
+    SumRate,
+    Utility,
+)
 from unfold.beamforming.wmmse import WMMSE
 
 __all__ = [
     "TR38901",
     "WMMSE",
     "Beamforming",
+    "EnergyEfficiency",
     "FastWMMSE",
     "LinkAscent",
+    "MaxMin",
+    "MaxMinDuality",
+    "ProportionalFair",
     "RandomSizes",
     "Rayleigh",
     "SevenCells",
+    "SumRate",
     "Uneven",
+    "Utility",
     "matched_filter",
     "regularized_zero_forcing",
     "signal_to_leakage",

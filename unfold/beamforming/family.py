@@ -1,17 +1,59 @@
 """Beamforming as training and evaluation see it."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from unfold.beamforming import baselines
+from unfold.beamforming.duality import MaxMinDuality
 from unfold.beamforming.fast_wmmse import FastWMMSE
 from unfold.beamforming.link_ascent import LinkAscent
 from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.utilities import is_sum_rate, utility_of
 from unfold.beamforming.wmmse import WMMSE
-from unfold.core import Family
+from unfold.core import Algorithm, Family, InputError, Problem
 from unfold.ratios.nonhomogeneous import ExtrapolatedQT, NonhomogeneousQT
 from unfold.smooth import LBFGS
 
-FAMILY = Family(
+_TEACHERS = ("MaxMinDuality", "LinkAscent", "WMMSE, extrapolated", "LBFGS")
+"""For a utility, the first that is able teaches, and `best_known` races them all."""
+
+
+class StationFamily(Family):
+    """A family whose problems take a utility, which then names the objective and picks solvers."""
+
+    def for_problem(self, problem: Problem) -> Family:
+        if is_sum_rate(problem):
+            return self
+        utility = utility_of(problem)
+        candidates = {**self.solvers, "MaxMinDuality": MaxMinDuality}
+        able = {label: make for label, make in candidates.items() if _takes(make(), problem)}
+        first, *others = (label for label in _TEACHERS if label in able)
+        return replace(
+            self,
+            solvers={first: able[first], **able},
+            strongest=None,
+            also_strong=tuple(able[label] for label in others),
+            teacher_iterations=300,
+            teacher_tolerance=1e-7,
+            general_networks=(),
+            quantity=utility.quantity,
+            unit=utility.unit,
+            details=lambda problem, x: {"rates": problem.rates(x), "spent": problem.spent(x)},
+            metrics={"power spent": lambda problem, solution: problem.spent(solution)},
+            register=False,
+        )
+
+
+def _takes(algorithm: Algorithm[Any, Any], problem: Problem) -> bool:
+    try:
+        algorithm.check(problem)
+    except InputError:
+        return False
+    return True
+
+
+FAMILY = StationFamily(
     name="beamforming",
     problem=Beamforming,
     axes={

@@ -8,12 +8,29 @@ from unfold.beamforming.links import LinkState
 from unfold.beamforming.prices import EDGE_COUNT, FEATURE_COUNT, InterferencePrices
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.stations import other_links, own_links
-from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, Value, checks
+from unfold.beamforming.utilities import (
+    EnergyEfficiency,
+    MaxMin,
+    ProportionalFair,
+    SumRate,
+    is_sum_rate,
+    utility_of,
+)
+from unfold.core import (
+    Algorithm,
+    Extrapolation,
+    InputError,
+    Knob,
+    Knobs,
+    Problem,
+    StepSize,
+    Value,
+    checks,
+)
 from unfold.core.starts import as_batch
-from unfold.linalg import map_tensors, normalize, rescaled, squared_norm
+from unfold.linalg import map_tensors, normalize, rescaled
 from unfold.ratios.fractional import Signals
 
-_NO_POWER = 1e-18  # a given beam below this power has no direction in single precision
 _LARGEST_STEP = 12.0  # of ln p, for any knob values, so that no power overflows
 
 
@@ -25,7 +42,8 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         v_k ∝ (Σ_j π_j f_j f_j^H + μ I)⁻¹ f_k,    p_k ← p_k · (marginal gain / cost)^step_size.
 
     A station is scaled down only when it is over its budget, so it can fall silent. The ascent is
-    not monotone.
+    not monotone. For `ProportionalFair` and `EnergyEfficiency`, the utility's slopes are the
+    weights and a price on power.
 
     The knobs of the beams scale the `noise` that receivers assume, each link's `price` and its
     part in the `regularization`, and extrapolate the beam. `boost` scales its power meanwhile. Then
@@ -53,6 +71,13 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         super().__init__()
         self.rounds = checks.count("rounds", rounds)
 
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        utility = utility_of(problem)
+        if type(utility) not in (SumRate, ProportionalFair, EnergyEfficiency):
+            other = "MaxMinDuality or WMMSE" if isinstance(utility, MaxMin) else "WMMSE or LBFGS"
+            raise InputError(f"LinkAscent cannot serve {utility}; use {other}")
+
     def for_starts(self, problem: Beamforming, count: int) -> Beamforming:
         return problem
 
@@ -60,14 +85,7 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         return links.first_states(problem, count)
 
     def start(self, problem: Beamforming, solution: Tensor | None) -> LinkState:
-        default = self.starts(problem, 1)
-        if solution is None:
-            return as_batch(default)
-        point = problem.to_point(solution).flatten(2, 3)[:, None]
-        power = squared_norm(point)
-        beams = torch.where(power[..., None] > _NO_POWER, normalize(point), default.beams)
-        power = power.flatten(2).clamp_min(_NO_POWER)
-        return as_batch(LinkState(beams, power, links.effective_channels(problem, beams)))
+        return links.state_at(problem, solution, self.starts(problem, 1))
 
     def step(self, problem: Beamforming, state: LinkState, knobs: Knobs) -> LinkState:
         beams, power, heard = _by_sample(problem, state)
@@ -78,6 +96,8 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
             _like(knob, power)
             for knob in (first.price, first.regularization, first.extrapolation, first.boost)
         )
+        if not is_sum_rate(problem):
+            loading = loading * prices.loading()
         rounds = 1 if receivers is None else min(self.rounds, (knobs.iteration + 1) // 2)
         for turn in range(rounds if beams.shape[-1] > 1 else 0):
             receivers = links.mmse_combiners(heard, power, knobs.noise) if turn else receivers
@@ -102,7 +122,7 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         sent = (heard * power.sqrt()[:, :, None, :, None]).conj()
         wanted, unwanted = own_links(sent), other_links(sent)
         rates = Signals(wanted, unwanted, torch.ones_like(wanted.real[..., 0, 0])).rate()
-        return problem.value_of_rates(rates).flatten()
+        return problem.value_of_rates(rates, links.spent(problem, power)).flatten()
 
 
 def _by_sample(problem: Beamforming, state: LinkState) -> LinkState:

@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.stations import Stations, own_links, singular_vectors
-from unfold.core.starts import leaders, marks
+from unfold.core.starts import as_batch, leaders, marks
 from unfold.linalg import (
     abs2,
+    by_group,
     cholesky,
     diagonal,
     each_member,
@@ -20,10 +21,12 @@ from unfold.linalg import (
     normalize,
     safe_divide,
     safe_sqrt,
+    squared_norm,
     widened,
 )
 
 SILENT = 1e-10  # the least power of a link, so that it can come back
+_NO_POWER = 1e-18  # a given beam below this power has no direction in single precision
 _LEAST_PRICE = 1e-9  # of the largest, since the beams divide by the prices
 _UNFAVOURED = 0.01  # what a start leaves the other links: little interference, but they can grow
 
@@ -40,6 +43,22 @@ def precoders(problem: Stations, state: LinkState) -> Tensor:
     """The solution that a state stands for."""
     point = state.beams * safe_sqrt(state.power).reshape_as(state.beams[..., :1])
     return problem.to_solution(torch.unflatten(point, 2, (-1, problem.streams)))
+
+
+def state_at(problem: Stations, solution: Tensor | None, default: LinkState) -> LinkState:
+    """The state of a solution, without an axis of starts. A silent link has its default beam."""
+    if solution is None:
+        return as_batch(default)
+    point = problem.to_point(solution).flatten(2, 3)[:, None]
+    power = squared_norm(point)
+    beams = torch.where(power[..., None] > _NO_POWER, normalize(point), default.beams)
+    power = power.flatten(2).clamp_min(_NO_POWER)
+    return as_batch(LinkState(beams, power, effective_channels(problem, beams)))
+
+
+def spent(problem: Stations, power: Tensor) -> Tensor:
+    """What all stations spend `[B, start]` at powers `[B, start, link]`, in the problem's unit."""
+    return (by_group(power, int(problem.power.shape[1])) * problem.power[:, None]).sum(-1)
 
 
 def within_budgets(problem: Stations, power: Tensor) -> Tensor:

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.scenario import StationScenario
 from unfold.core import Draw, complex_normal
 from unfold.core.scenario import SizeMixture
 
 
 @dataclass(frozen=True)
-class RandomSizes(SizeMixture[Beamforming]):
+class RandomSizes(SizeMixture[Beamforming], StationScenario[Beamforming]):
     """A random size for each training step, and a random kind of channel for each sample.
 
     A sample has its own SNR, and may have a log-normal spread of gains, weaker links across cells,

@@ -1,14 +1,20 @@
 """The prices that links charge each other for interference, and the features made of them."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from unfold.beamforming.links import link_weights, same_cell
+from unfold.beamforming.links import link_weights, same_cell, spent
 from unfold.beamforming.stations import Stations
+from unfold.beamforming.utilities import is_sum_rate, utility_of
 from unfold.core import log_features
+from unfold.core.starts import as_batch, by_start
+from unfold.linalg import by_group, each_member, positive, safe_divide
 
 FEATURE_COUNT, EDGE_COUNT = 12, 4
 _LEAST_COST = 1e-6  # of the largest benefit: power is never free, so a slope stays finite
+_ONE_CELL_SHARE = 0.02  # at 0.1, three cells lose 0.01% of their geometric mean rate
 _LARGEST_SLOPE = 8.0  # one plain step changes a power by at most 35 dB
 
 
@@ -21,8 +27,9 @@ class InterferencePrices:
         interference_plus_noise: I_k = 1 + Σ_{j≠k} g_kj p_j.
         benefit: w_k γ_k / (1 + γ_k), the derivative of its weighted rate by ln p_k.
         price: π_k = benefit / I_k, what a unit of interference takes from that rate.
-        leak: Σ_{j≠k} π_j g_jk, what it pays the others for a unit of its power.
-        cost: That, and the multiplier of its station's budget.
+        leak: Σ_{j≠k} π_j g_jk, what it pays for a unit of its power, with any price on power.
+        multiplier: That of its station's budget, with any price on power.
+        cost: The leak, and the multiplier of its station's budget.
         slope: ln(benefit / (p_k · cost)), which is 0 at a stationary point.
     """
 
@@ -33,16 +40,41 @@ class InterferencePrices:
         self.direct, self.cross = gains.diagonal(0, -2, -1), gains * others
         self.signal, self.interference = self.direct * power, self.cross * power[..., None, :]
         self.interference_plus_noise = 1 + self.interference.sum(-1)
+        power_price = None if is_sum_rate(problem) else self._reweight(problem)
         marginal = self.weights * self.direct / (self.interference_plus_noise + self.signal)
         self.benefit = marginal * power
         self.price = self.benefit / self.interference_plus_noise
         self.charges = self.price[..., None] * self.cross
         self.leak = self.charges.sum(-2)
+        if power_price is not None:
+            self.leak = self.leak + power_price
         multiplier = ((self.benefit - power * self.leak) @ self.cell).clamp_min(0)  # by the KKT
         least = _LEAST_COST * self.benefit.amax(-1, keepdim=True) + 1e-15
         self.cost = self.leak + multiplier + least
+        self.multiplier = multiplier if power_price is None else multiplier + power_price
         ratio = (marginal + 1e-3 * least) / self.cost  # a dead link's power falls, and stays finite
         self.slope = ratio.log().clamp(-_LARGEST_SLOPE, _LARGEST_SLOPE)
+
+    def _reweight(self, problem: Stations) -> Tensor:
+        """Take the utility's slopes for the weights, and return the price of each link's power."""
+        links, users = self.power.shape[-1], problem.weights.flatten(1)[:, None]
+        rates = by_group((self.signal / self.interference_plus_noise).log1p(), int(users.shape[-1]))
+        given = (rates / math.log(2), users.expand_as(rates), spent(problem, self.power))
+        slopes = utility_of(problem).slopes(*as_batch(given))
+        weights, price = by_start(slopes, int(rates.shape[1]))
+        largest = weights.amax(-1, keepdim=True)
+        self.weights = each_member(safe_divide(weights, largest), links)
+        budgets = each_member(problem.power, links)[:, None]
+        return safe_divide(price[..., None], largest) * math.log(2) * budgets
+
+    def loading(self) -> Tensor:
+        """The beams' regularization as a multiple of Σ π: the multiplier, with any price on power.
+
+        In one cell that is Σ π over the power spent. A little of this keeps a station that has
+        power to spare from nulling every other user.
+        """
+        own = self.multiplier / positive(self.price @ self.cell)
+        return own + _ONE_CELL_SHARE * (1 / positive(self.power @ self.cell) - own)
 
     def features(self) -> Tensor:
         """Dimensionless numbers on each link, `[B, start, link, FEATURE_COUNT]`.

@@ -6,6 +6,7 @@ from torch import Tensor
 from unfold.beamforming import links
 from unfold.beamforming.stations import Stations, other_links, own_links, singular_vectors
 from unfold.beamforming.surrogate import RateSurrogate
+from unfold.beamforming.utilities import Utility
 from unfold.core import checks
 from unfold.core.checks import Array
 from unfold.linalg import (
@@ -28,6 +29,7 @@ class Beamforming(Stations):
         noise: The noise power at each of a user's antennas, `[B, cell, user]`.
         weights: `[B, cell, user]`.
         streams: Streams a user, at most min(rx, tx).
+        utility: What to maximize in place of the weighted sum rate, such as `MaxMin()`.
     """
 
     arguments = ("channel", "power", "noise", "weights")
@@ -40,6 +42,8 @@ class Beamforming(Stations):
         noise: Array = 1.0,
         weights: Array = 1.0,
         streams: int = 1,
+        *,
+        utility: Utility | str | None = None,
     ) -> None:
         channel = self.checked_channel(channel, "B cell user station rx tx", streams)
         cells, users = channel.shape[1:3]
@@ -50,6 +54,7 @@ class Beamforming(Stations):
             checks.amounts("weights", weights, channel, cells, users),
             int(streams),
         )
+        self.store_utility(utility)
 
     def strongest_modes(self) -> tuple[Tensor, Tensor]:
         """Each user's left singular vectors `[B, cell, user, stream, rx]`, and the right ones."""

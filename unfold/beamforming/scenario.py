@@ -1,13 +1,52 @@
 """Random downlink channels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unfold.beamforming.problem import Beamforming
-from unfold.core import Draw, GeneratedScenario, InputError, checks, complex_normal
+from unfold.beamforming.utilities import Utility
+from unfold.core import (
+    Draw,
+    Estimated,
+    GeneratedScenario,
+    InputError,
+    Problem,
+    checks,
+    complex_normal,
+)
+from unfold.core.estimated import views
+
+P = TypeVar("P", bound=Problem)
+
+
+@dataclass(frozen=True)
+class StationScenario(GeneratedScenario[P]):
+    """Random downlinks, with any `utility`: an instance, a name, or a name with its arguments."""
+
+    utility: Any = field(default=None, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.utility is not None:
+            object.__setattr__(self, "utility", Utility.of(self.utility))
+
+    def problem(self, *args: Any, **options: Any) -> P:
+        """The samples with these indices as one batch, as in `Scenario`."""
+        built = super().problem(*args, **options)
+        return built if self.utility is None else with_utility(built, self.utility)
+
+
+def with_utility(problem: Any, utility: object) -> Any:
+    """A downlink, or an `Estimated` of two, with another utility."""
+    if isinstance(problem, Estimated):
+        return Estimated(*(with_utility(each, utility) for each in views(problem)))
+    if not hasattr(problem, "with_utility"):
+        raise InputError(f"a {type(problem).__name__} takes no utility")
+    return problem.with_utility(utility)
 
 
 def watts(dbm: float) -> float:
@@ -16,7 +55,7 @@ def watts(dbm: float) -> float:
 
 
 @dataclass(frozen=True)
-class Rayleigh(GeneratedScenario[Beamforming]):
+class Rayleigh(StationScenario[Beamforming]):
     """Independent Rayleigh fading of unit gain, and of `cross_gain` from other cells."""
 
     cells: int = 1
@@ -44,7 +83,7 @@ _COPIES = np.append(0, (2 + _NEIGHBOURS[1]) * _NEIGHBOURS)  # the 7-cell cluster
 
 
 @dataclass(frozen=True)
-class SevenCells(GeneratedScenario[Beamforming]):
+class SevenCells(StationScenario[Beamforming]):
     """The wrapped-around hexagonal network of Shen et al., Section IV, in watts.
 
     The path loss is 128.1 + 37.6 log10(d / km) dB, with shadowing for each user and station. The

@@ -5,10 +5,20 @@ shapes, `n` counts the users of all cells, and `*sub` is the subcarrier axis tha
 """
 
 import math
+import warnings
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from unfold.beamforming.utilities import (
+    MaxMin,
+    ProportionalFair,
+    SumRate,
+    Utility,
+    is_sum_rate,
+    utility_of,
+)
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
 from unfold.core.problem import excess
@@ -16,6 +26,7 @@ from unfold.linalg import (
     Spectrum,
     each_member,
     eps,
+    exporting,
     fix_phase,
     inverse_sqrt,
     normalize,
@@ -24,19 +35,20 @@ from unfold.linalg import (
     squared_norm,
 )
 from unfold.ratios.fractional import Fractional, Signals
-from unfold.ratios.surrogate import group_powers, scaled_groups
+from unfold.ratios.surrogate import Surrogate, group_powers, scaled_groups
 from unfold.smooth.sets import GroupBalls, Set
 from unfold.smooth.variables import VariableProblem
 
 
 class Stations(Fractional, VariableProblem):
-    """Stations that each serve a cell of users, for the largest weighted sum rate."""
+    """Stations that each serve a cell of users, for the largest utility of their rates."""
 
     channel: Tensor
     power: Tensor
     noise: Tensor
     weights: Tensor
     streams: int
+    utility: Utility = SumRate()
 
     @staticmethod
     def checked_channel(channel: Array, axes: str, streams: int) -> Tensor:
@@ -51,6 +63,29 @@ class Stations(Fractional, VariableProblem):
         if checks.count("streams", streams) > min(rx, tx):
             raise InputError(f"streams={streams} is more than the antennas allow: rx={rx}, tx={tx}")
         return tensor
+
+    def store_utility(self, utility: object) -> None:
+        """Keep a utility, after `store_arguments`. Only another than the default is a setting."""
+        chosen = Utility.of(utility)
+        if type(chosen) is SumRate:
+            return
+        vars(self).update(utility=chosen, settings=(*type(self).settings, "utility"))
+        if isinstance(chosen, MaxMin | ProportionalFair) and not exporting():
+            dead = ((self.weights > 0) & (self.snr() == 0)).flatten(1).any(1)
+            if dead.any():
+                warnings.warn(
+                    f"in {int(dead.sum())} of {len(self)} samples, a user with a weight has no "
+                    f"channel or no power, so {chosen} is 0. Give that user the weight 0.",
+                    stacklevel=3,
+                )
+
+    def with_utility(self, utility: object) -> Self:
+        """The same problem with another utility."""
+        other = self.with_tensors(self.tensors())
+        if "settings" in vars(other):
+            del vars(other)["settings"], vars(other)["utility"]
+        other.store_utility(utility)
+        return other
 
     @property
     def solution_shape(self) -> tuple[int, ...]:
@@ -114,12 +149,58 @@ class Stations(Fractional, VariableProblem):
         signals = self.signals(self.to_point(self.as_solution(solution)))
         return self.user_rates(signals).reshape_as(self.weights) / math.log(2)
 
+    def rates_in_bits(self, signals: Signals) -> Tensor:
+        """Each user's rate in bit/s/Hz, `[B, n]`."""
+        return self.user_rates(signals) / math.log(2)
+
+    def spent(self, solution: Array) -> Tensor:
+        """The power that all stations spend together, `[B]`."""
+        return squared_norm(self.as_solution(solution), 4)
+
+    def spent_at(self, point: Tensor) -> Tensor:
+        """The same of a point."""
+        return (group_powers(point, self.groups).flatten(1) * self.power.flatten(1)).sum(1)
+
     def value(self, signals: Signals) -> Tensor:
+        """The weighted sum rate."""
+        self.check_surrogate("value(signals)")
         return self.value_of_rates(self.user_rates(signals)[:, None])[:, 0]
 
-    def value_of_rates(self, rates: Tensor) -> Tensor:
-        """The objective Σ_k w_k r_k / ln 2, `[B, start]`, of rates in nats, `[B, start, n]`."""
-        return (self.weights.flatten(1)[:, None] * rates).sum(-1) / math.log(2)
+    def value_at(self, point: Tensor, signals: Signals) -> Tensor:
+        if is_sum_rate(self):
+            return self.value(signals)
+        rates, spent = self.user_rates(signals)[:, None], self.spent_at(point)[:, None]
+        return self.value_of_rates(rates, spent)[:, 0]
+
+    def value_of_rates(self, rates: Tensor, spent: Tensor | None = None) -> Tensor:
+        """The utility `[B, start]` of rates in nats `[B, start, n]`, at a power `[B, start]`."""
+        weights = self.weights.flatten(1)[:, None]
+        if spent is None or is_sum_rate(self):
+            return (weights * rates).sum(-1) / math.log(2)
+        flat = (x.flatten(0, 1) for x in (rates / math.log(2), weights.expand_as(rates), spent))
+        return utility_of(self)(*flat).reshape_as(spent)
+
+    def check_surrogate(self, algorithm: str) -> None:
+        if not is_sum_rate(self):
+            raise InputError(
+                f"{algorithm} is for the sum rate, and this problem has {utility_of(self)}. WMMSE "
+                "and LBFGS serve any utility."
+            )
+
+    def priced_surrogate(
+        self, point: Tensor, signals: Signals, weights: Tensor, price: Tensor
+    ) -> Surrogate:
+        """The surrogate of Σ weights · r − price · P, for weights `[B, n]` and a price `[B]`."""
+        other, largest = (
+            self.with_tensors(self.tensors(), scratch=True),
+            weights.amax(1, keepdim=True),
+        )
+        root_weights = safe_sqrt(safe_divide(weights, largest))[..., None, None]
+        other._derived.update(gains=self.gains, root_weights=root_weights)
+        surrogate = other.surrogate(point, signals)
+        in_nats = safe_divide(price[:, None], largest)[..., None] * math.log(2)
+        surrogate.power_price = in_nats * self.power[..., None].flatten(2)
+        return surrogate
 
     @derived
     def root_weights(self) -> Tensor:

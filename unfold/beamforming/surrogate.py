@@ -102,7 +102,9 @@ class RateSurrogate(StationSurrogate):
         return UserPrices(sinr, weights * streams * sinr / (1 + sinr), leakage, self.noise_price)
 
     def maximize(self, guess: Tensor) -> tuple[Tensor, Tensor]:
-        return self._in_the_rows(guess) if self.low_rank else super().maximize(guess)
+        return (
+            self._in_the_rows(guess, self.power_price) if self.low_rank else super().maximize(guess)
+        )
 
     def regularized(self, shift: Tensor) -> Tensor:
         """F^H (F F^H + diag(shift))⁻¹ E, for a shift that broadcasts to `[B, cell, rows]`."""

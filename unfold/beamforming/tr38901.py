@@ -12,8 +12,8 @@ import torch
 from numpy.typing import NDArray
 
 from unfold.beamforming.problem import Beamforming
-from unfold.beamforming.scenario import watts
-from unfold.core import Draw, GeneratedScenario, InputError, checks
+from unfold.beamforming.scenario import StationScenario, watts
+from unfold.core import Draw, InputError, checks
 
 _MODELS = {"umi": "UMi", "uma": "UMa", "rma": "RMa"}
 
@@ -53,7 +53,7 @@ def seeded_sionna(seed: int) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class TR38901(GeneratedScenario[Beamforming]):
+class TR38901(StationScenario[Beamforming]):
     """One sector of the `umi`, `uma` or `rma` model at its carrier frequency, in watts.
 
     The station has a vertically polarized panel of `rows` × `columns`, and each user a row of `rx`

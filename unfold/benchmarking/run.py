@@ -42,6 +42,7 @@ def benchmark(
     cache: Path | None = None,
     race: bool = True,
     metrics: Mapping[str, Metric] | None = None,
+    utility: Any = None,
 ) -> BenchmarkReport:
     """Run methods on each setting, beside 100 WMMSE iterations and the best known solutions.
 
@@ -60,6 +61,8 @@ def benchmark(
         race: Whether to race each model against all classic solvers, as `evaluate` does. That
             takes far longer than the model itself.
         metrics: Further columns, as for `evaluate`.
+        utility: What every setting maximizes, in place of the sum rate. Its teacher is then the
+            reference.
     """
     scenarios = (
         SUITES[checks.one_of("benchmark", suite, SUITES)] if isinstance(suite, str) else suite
@@ -71,6 +74,8 @@ def benchmark(
     names = [
         checks.one_of("a setting", name, scenarios) for name in checks.several("settings", settings)
     ]
+    if utility is not None:
+        scenarios = {name: each.changed(utility=utility) for name, each in scenarios.items()}
     tests = {name: _test_samples(scenarios[name], samples) for name in names or scenarios}
     own = own_methods(None, iterations, labelled(methods))
     for method in own:

@@ -53,7 +53,8 @@ def with_changes(
             raise InputError(f"{key} and {twins[0]} set the same quantity; give one of them")
         native = [name for name in names if quantity(name) == quantity(key)]
         if dot:
-            inner = result.get(head)
+            inner: Any = result.get(head)
+            inner = inner.spec() if hasattr(inner, "spec") else inner  # a utility
             result[head] = {**(inner if isinstance(inner, Mapping) else {}), rest: value}
         elif native and key not in names:
             result.pop(key, None)

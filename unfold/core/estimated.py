@@ -32,7 +32,7 @@ class Estimated(Problem):
         if type(truth) is not type(estimate):
             kinds = type(estimate).__name__, type(truth).__name__
             raise InputError(f"truth must be a {kinds[0]}, as estimate is; got a {kinds[1]}")
-        for name in (*estimate.arguments, *estimate.settings):
+        for name in (*estimate.arguments, *estimate.settings, *truth.settings):
             seen, real = (_form(getattr(each, name)) for each in (estimate, truth))
             if seen != real:
                 raise InputError(f"estimate and truth differ in {name}: {seen} and {real}")

@@ -38,6 +38,8 @@ class Family:
         strongest: The solver that `best_known` races and polishes with, if not the teacher.
         general_networks: The pretrained networks that `best_known` tries.
         steps_elsewhere: Whether `of` has lent the family to a subclass with another objective.
+        also_strong: Further solvers that `best_known` races and polishes with.
+        metrics: Further columns of every report, as in `evaluate`.
     """
 
     name: str
@@ -57,6 +59,8 @@ class Family:
     general_networks: tuple[str, ...] = ()
     register: InitVar[bool] = True
     steps_elsewhere: bool = False
+    also_strong: tuple[Callable[[], Algorithm[Any, Any]], ...] = ()
+    metrics: Mapping[str, Callable[[Any, Tensor], Tensor]] = field(default_factory=dict)
 
     def __post_init__(self, register: bool) -> None:
         if not self.axes and isinstance(axes := getattr(self.problem, "axes", None), Mapping):
@@ -67,11 +71,15 @@ class Family:
     @staticmethod
     def of(problem: Problem) -> "Family":
         """The family of a problem's class, or of its nearest base class that has one."""
-        own = type(views(problem)[0])
-        found = [f for cls in own.__mro__ for f in FAMILIES.values() if f.problem is cls]
+        seen = views(problem)[0]
+        found = [f for cls in type(seen).__mro__ for f in FAMILIES.values() if f.problem is cls]
         if not found:
             raise InputError(f"no Family is defined for {type(problem).__name__}")
-        return found[-1].completed(found[0].for_class(own))
+        return found[-1].completed(found[0].for_problem(seen).for_class(type(seen)))
+
+    def for_problem(self, problem: Problem) -> "Family":
+        """This family for a problem's settings, such as its utility."""
+        return self
 
     def completed(self, family: "Family") -> "Family":
         """The family of a subclass, with what this one adds to it: usually nothing."""

@@ -146,6 +146,8 @@ class Problem(ABC):
     def with_tensors(self, tensors: Sequence[Tensor], *, scratch: bool = False) -> Self:
         """A problem with the same settings and other tensors, which are not checked."""
         other = object.__new__(type(self))
+        if "settings" in vars(self):  # it has an optional one, such as a utility
+            vars(other)["settings"] = self.settings
         other.store_arguments(
             *tensors, *(getattr(self, name) for name in self.settings), scratch=scratch
         )

@@ -38,9 +38,9 @@ class Registry(Generic[T]):
         except InputError as error:
             hint = "Import a class of your own first; the commands take plugins=[your_module]."
             raise InputError(f"{error} {hint}") from None
-        parameters = signature(self.classes[name].__init__).parameters
+        parameters = signature(self.classes[name]).parameters
         if all(each.kind != Parameter.VAR_KEYWORD for each in parameters.values()):
-            refuse_unknown(self.kind, options, list(parameters)[1:], name)
+            refuse_unknown(self.kind, options, list(parameters), name)
         try:
             signature(self.classes[name]).bind(**options)
         except TypeError as error:

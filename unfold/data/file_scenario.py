@@ -183,7 +183,7 @@ class FileScenario(Scenario):
                 refuse_unknown("scenario", [key], [*own, *parameters, *in_db], "FileScenario")
             if name != key and any(quantity(other) == name for other in arguments if other != key):
                 raise InputError(f"scenario.{key} sets {name}, which is already set")
-            if isinstance(value, Mapping):
+            if isinstance(value, Mapping) and key != "utility":
                 checks.one_of("an argument that comes from a file", name, self.family.axes)
                 self._sources[key] = self._open(key, value, self._main)
                 self._sources[key].numbers_for([0])

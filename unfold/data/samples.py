@@ -12,7 +12,7 @@ import torch
 from unfold.core import InputError, Problem, Scenario, Split, checks
 from unfold.core.decibels import quantity, with_changes
 from unfold.core.estimated import Estimated, views
-from unfold.core.registry import refuse_unknown
+from unfold.core.registry import argument_names, refuse_unknown
 from unfold.core.scenario import SCENARIOS
 from unfold.data.progress import notice
 
@@ -59,6 +59,7 @@ class InMemory(Scenario):
 def _changed(problem: Problem, changes: dict[str, Any]) -> Problem:
     names = [*problem.arguments, *problem.settings]
     arguments = with_changes(type(problem), {n: getattr(problem, n) for n in names}, changes)
+    names += {"utility"} & set(argument_names(type(problem))) - set(names)
     refuse_unknown("problem", arguments, names, type(problem).__name__)
     return type(problem)(**arguments)
 

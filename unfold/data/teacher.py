@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfold.beamforming.utilities import utility_of
 from unfold.core import Algorithm, Estimated, Family, InputError, Problem, checks, solve
 from unfold.core.models import for_inference
 from unfold.core.problem import feasible
@@ -177,7 +178,7 @@ class Teacher:
 
     def _key(self, problem: Problem) -> str:
         settings = [repr(problem), [list(tensor.shape) for tensor in problem.tensors()]]
-        own = own_code(self.algorithm, type(problem))
+        own = own_code(self.algorithm, type(problem), utility_of(problem))
         solver = [*self._identity(), *[own] * bool(own)]
         text = json.dumps([solver, settings], sort_keys=True, default=lambda x: type(x).__name__)
         digest = hashlib.sha256(text.encode())

@@ -42,6 +42,9 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
         # The solver need not be monotone, so the start counts too.
         for iterations in (0, limit):
             best = _better(best, solve(solver, problem, iterations, tolerance, start))
+    for other in (make() for make in family.also_strong):
+        for start in (solve(other, problem, _SPRINT, 1e-5, starts=starts).solution, best.solution):
+            best = _better(best, solve(other, problem, limit, tolerance, start))
     return best
 
 

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+from unfold.beamforming.utilities import is_sum_rate, utility_of
 from unfold.core import Family, Problem
 
 _SIZE_FACTOR, _SNR_DB = 2.0, 15.0
@@ -40,7 +41,7 @@ class Watch:
         if self.warned or (difference := self._difference(problem)) is None:
             return
         self.warned = True
-        general = Family.of_any(problem).name == "beamforming"
+        general = Family.of_any(problem).name == "beamforming" and is_sum_rate(problem)
         other = 'Use unfold.load("universal"), or fine-tune' if general else "Fine-tune"
         message = (
             f"The network {self.name} was trained on {difference}, so it may do badly. "
@@ -49,6 +50,10 @@ class Watch:
         warnings.warn(UnfamiliarProblem(message), stacklevel=2)
 
     def _difference(self, problem: Problem) -> str | None:
+        if not is_sum_rate(problem):
+            return f"the sum rate, and this problem has {utility_of(problem)}"
+        if self.name not in TRAINED_ON:
+            return None
         usual, usual_snr = TRAINED_ON[self.name]
         shape = problem.tensors()[0].shape[1:]
         # One cell, user or antenna is another kind of problem than several.

@@ -16,7 +16,7 @@ from unfold.data.atomic import atomic
 from unfold.data.formats.stored import MissingFileError
 from unfold.data.formats.torch_files import load_plain
 from unfold.data.progress import notice
-from unfold.deploy.familiar import TRAINED_ON, Watch
+from unfold.deploy.familiar import Watch
 from unfold.deploy.structure import NotPlainError, describe, rebuild
 
 M = TypeVar("M", bound=nn.Module)
@@ -96,7 +96,7 @@ def load(source: str | Path, into: nn.Module | None = None) -> Any:
         set_origin(network, packed.get("origin", {} if path.suffix == ".ckpt" else None))
     except (LookupError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot load the network in {path}: {error}") from error
-    if path.parent == _PRETRAINED and path.stem in TRAINED_ON and isinstance(network, Unrolled):
+    if path.parent == _PRETRAINED and isinstance(network, Unrolled):
         network.watch = Watch(path.stem)
     if packed.get("step") == 0 and not path.with_name("last.ckpt").exists():
         notice(f"warning: {path} is the model before its first step: its run did not get further")

@@ -9,7 +9,7 @@ from unfold.downlink.problem import Downlink
 from unfold.linalg import cholesky, normalize, safe_divide, widened
 from unfold.ratios.fractional import Fractional
 from unfold.ratios.surrogate import group_powers, scaled_groups
-from unfold.ratios.transform import TransformState
+from unfold.ratios.transform import Memory, TransformState
 
 
 class NaiveWMMSE(WMMSE):
@@ -18,12 +18,17 @@ class NaiveWMMSE(WMMSE):
     solves = Downlink
     patience = 3
 
+    def first_guess(self, problem: Fractional, point: Tensor) -> Memory:
+        assert isinstance(problem, Downlink)
+        return super().first_guess(problem.without_error(), point)
+
     def step(self, problem: Fractional, state: TransformState, knobs: Knobs) -> TransformState:
         assert isinstance(problem, Downlink)
         return super().step(problem.without_error(), state, knobs)
 
     def score(self, problem: Fractional, state: TransformState) -> Tensor:
-        return problem.value(problem.signals(state.now.point))
+        point = self._point(problem, state)
+        return problem.value_at(point, problem.signals(point))
 
 
 def regularized_zero_forcing(problem: Downlink) -> Tensor:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from unfold.beamforming.scenario import StationScenario
 from unfold.core import Draw
 from unfold.core.scenario import SizeMixture
 from unfold.downlink.problem import Downlink
@@ -12,7 +13,7 @@ from unfold.downlink.scenario import selective_fading
 
 
 @dataclass(frozen=True)
-class RandomDownlinks(SizeMixture[Downlink]):
+class RandomDownlinks(SizeMixture[Downlink], StationScenario[Downlink]):
     """A random size for each training step, and a random kind of channel for each sample.
 
     A sample has its own SNR and delay spread, and may have an error, a log-normal spread of gains,
@@ -58,4 +59,4 @@ class RandomDownlinks(SizeMixture[Downlink]):
         }
 
     def build(self, drawn: Draw) -> Downlink:
-        return Downlink(**drawn, streams=self.shape[-2], groups=self.shape[-1])
+        return Downlink(**drawn, streams=self.shape[-2], groups=self.shape[-1], utility=None)

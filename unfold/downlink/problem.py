@@ -12,6 +12,7 @@ from unfold.beamforming.stations import (
     singular_vectors,
     unit_modes,
 )
+from unfold.beamforming.utilities import Utility
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
 from unfold.core.starts import favouring
@@ -40,6 +41,7 @@ class Downlink(Stations):
         streams: Streams a user, at most min(rx, tx).
         error: The variance of the error of each entry of the estimate, `[B, cell, user, station]`.
         groups: How many equal runs of consecutive antennas a station has. `tx` limits each antenna.
+        utility: What to maximize in place of the weighted sum rate, such as `MaxMin()`.
     """
 
     arguments = ("channel", "power", "noise", "weights", "error")
@@ -58,6 +60,7 @@ class Downlink(Stations):
         *,
         error: Array = 0.0,
         groups: int = 1,
+        utility: Utility | str | None = None,
     ) -> None:
         channel = self.checked_channel(channel, "B subcarrier cell user station rx tx", streams)
         cells, users, _, _, tx = channel.shape[2:]
@@ -78,6 +81,7 @@ class Downlink(Stations):
             int(streams),
             int(groups),
         )
+        self.store_utility(utility)
 
     def without_error(self) -> Self:
         """The problem of somebody who takes the estimate for the truth."""

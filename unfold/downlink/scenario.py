@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unfold.beamforming.scenario import watts
+from unfold.beamforming.scenario import StationScenario, watts
 from unfold.beamforming.tr38901 import TR38901
-from unfold.core import Draw, Estimated, GeneratedScenario, InputError, checks, complex_normal
+from unfold.core import Draw, Estimated, InputError, checks, complex_normal
 from unfold.downlink.problem import Downlink
 
 
@@ -38,7 +38,7 @@ def _check_error(error: float) -> None:
 
 
 @dataclass(frozen=True)
-class RayleighDownlink(GeneratedScenario[Downlink | Estimated]):
+class RayleighDownlink(StationScenario[Downlink | Estimated]):
     """Rayleigh fading of unit gain, of which the estimate holds 1 − `error`.
 
     Attributes:
@@ -90,7 +90,7 @@ class RayleighDownlink(GeneratedScenario[Downlink | Estimated]):
 
 
 @dataclass(frozen=True)
-class CellFree(GeneratedScenario[Downlink | Estimated]):
+class CellFree(StationScenario[Downlink | Estimated]):
     """Access points and users at random in a wrapped-around square, with MMSE estimates, in watts.
 
     The gain is −30.5 − 36.7 log10(d / m) dB, with the access points 10 m above the users, and

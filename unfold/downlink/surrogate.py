@@ -66,9 +66,11 @@ class WidebandSurrogate(StationSurrogate):
         super().__init__(point, signals, gains, root_weights[:, None] * int(gains.shape[2]) ** -0.5)
 
     def loading(self, price: Tensor) -> Tensor:
-        """Σ_k price_k · error_variance_k for each antenna, `[B, cell, tx]`."""
+        """Σ_k price_k · error_variance_k, and any price on power, `[B, cell, tx]`."""
         each = (price.flatten(1)[..., None] * self.signals.error_variance).sum(1)
-        return each_member(self._by_cell(each), self.point.shape[-1])
+        each = self._by_cell(each)
+        priced = each if self.power_price is None else each + self.power_price
+        return each_member(priced, self.point.shape[-1])
 
     def gradient(self) -> Tensor:
         point = self.point.flatten(2, 3)

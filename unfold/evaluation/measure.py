@@ -57,9 +57,10 @@ def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSe
         steps = (feasible(problem, run.solution())[0] for _ in run.steps(iterations))
         history = torch.stack([problem.objective(x) for x in steps], 1)
         history = torch.where(failed[:, None], final[:, None], history)
-    rates = Family.of_any(problem).details(problem, solution).get("rates")
+    family = Family.of_any(problem)
+    rates, columns = family.details(problem, solution).get("rates"), settings.metrics or {}
     rates = None if rates is None else rates.flatten(1)
-    metrics = measured(settings.metrics or {}, problem, solution, method.label, chunk.start)
+    metrics = measured({**family.metrics, **columns}, problem, solution, method.label, chunk.start)
     return _Outcome(history, violation, failed, rates, metrics)
 
 

@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from unfold.beamforming.utilities import utility_of
 from unfold.core import Estimated, InputError, Problem
 from unfold.smooth import SmoothProblem
 
@@ -93,6 +94,9 @@ class Signature:
         if not isinstance(problem, Problem):
             raise InputError(f"native code takes a {self.family}; got {problem!r:.60}")
         other = Signature.of(problem)
+        if self.settings.get("utility") != other.settings.get("utility"):
+            wanted = "another utility" if "utility" in self.settings else "the sum rate"
+            raise InputError(f"this code was made for {wanted}; got {utility_of(problem)}")
         pairs: list[tuple[str, object, object]] = [("the problem", self.family, other.family)]
         pairs += [(name, value, other.settings.get(name)) for name, value in self.settings.items()]
         pairs += [

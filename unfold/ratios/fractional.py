@@ -82,7 +82,15 @@ class Fractional(Problem):
         """The minorizer that touches the objective at a point, given its signals."""
 
     def compute_objective(self, solution: Tensor) -> Tensor:
-        return self.value(self.signals(self.to_point(solution)))
+        point = self.to_point(solution)
+        return self.value_at(point, self.signals(point))
+
+    def value_at(self, point: Tensor, signals: Signals) -> Tensor:
+        """The objective `[B]`, where it may depend on the power that the point spends."""
+        return self.value(signals)
+
+    def check_surrogate(self, algorithm: str) -> None:
+        """Refuse an algorithm that would climb `surrogate`, if that is not the objective's."""
 
     def project(self, solution: Tensor) -> Tensor:
         return self.to_solution(into_ball(self.to_point(solution), self.groups))

@@ -70,6 +70,7 @@ class Surrogate(ABC):
     """
 
     groups = 1
+    power_price: Tensor | None = None  # ν of D = F^H F + ν I for each group, `[B, station, group]`
 
     def __init__(self, point: Tensor, factor: Tensor) -> None:
         self.point, self.factor = point, factor
@@ -117,7 +118,9 @@ class Surrogate(ABC):
         """The maximizer over the unit balls (eq. 4), and the multipliers over their `scale`."""
         # D mixes strong and weak users in each of its entries, and so needs double precision.
         factor, target = widened(self.factor), widened(self.linear.flatten(2, 3).mH)
-        result, multipliers = self._search(factor.mH @ factor, target, guess, low_rank=False)
+        result, multipliers = self._search(
+            factor.mH @ factor, target, guess, False, self.power_price
+        )
         return result.mH.reshape_as(self.point), multipliers
 
     def _search(

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Extrapolation, Knob, Knobs, StepSize, extrapolate, scaled
+from unfold.core.problem import Problem
 from unfold.ratios.fractional import Fractional, Signals
 from unfold.ratios.surrogate import FEATURE_COUNT, Surrogate
 
@@ -54,6 +55,7 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
     solves: ClassVar[type] = Fractional
     knobs: tuple[Knob, ...] = (StepSize(adaptive=True), Extrapolation())
     feature_count, edge_count = FEATURE_COUNT, 2
+    reweights: ClassVar[bool] = False  # whether its step serves any utility
 
     @abstractmethod
     def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
@@ -74,6 +76,11 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
     def features(self, surrogate: Surrogate) -> Tensor:
         """What a corrector sees."""
         return surrogate.features()
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if isinstance(problem, Fractional) and not self.reweights:
+            problem.check_surrogate(type(self).__name__)
 
     def start(self, problem: Fractional, solution: Tensor | None) -> TransformState:
         first = Iterate(
@@ -108,4 +115,4 @@ class QuadraticTransform(Algorithm[Fractional, TransformState]):
         return problem.to_solution(state.now.point)
 
     def score(self, problem: Fractional, state: TransformState) -> Tensor:
-        return problem.value(state.now.signals(problem))
+        return problem.value_at(state.now.point, state.now.signals(problem))
