@@ -39,6 +39,7 @@ nav:
       - training.md
       - evaluation.md
       - benchmark.md
+      - utilities.md
       - objective.md
       - own.md
       - export.md

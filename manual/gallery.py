@@ -17,6 +17,7 @@ EXAMPLES = {
     "benchmark": ("The benchmark", None),
     "black_box": ("A black-box network", None),
     "own_algorithm": ("Your own algorithm", "my_algorithm.py"),
+    "own_utility": ("A minimum rate", None),
     "own_objective": ("Your own objective", "smooth_surface.py"),
     "hybrid_radar": ("A hybrid array with a radar", None),
     "own_problem": ("Your own problem and solver", "surface.py"),

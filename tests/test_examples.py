@@ -107,6 +107,12 @@ def lbfgs_wins_from_a_start_of_any_scale(printed):
     assert abs(small - lbfgs) < 0.05
 
 
+def a_minimum_rate_ends_most_outages(printed):
+    rising(2, 1, 0)(printed)
+    greedy, guarded, _ = (float(x) for x in re.findall(r"([\d.]+)% of users", printed))
+    assert guarded < greedy / 4
+
+
 CLAIMS = {
     "own_file": rising(0, 1, 2),
     "first_network": rising(1, 0),
@@ -115,6 +121,7 @@ CLAIMS = {
     "benchmark": the_general_network_holds_up_better,
     "black_box": rising(0, 1),
     "own_algorithm": rising(1, 0),
+    "own_utility": a_minimum_rate_ends_most_outages,
     "own_objective": rising(1, 0),
     "hybrid_radar": lbfgs_wins_from_a_start_of_any_scale,
     "own_problem": rising(1, 0),
