@@ -1,6 +1,7 @@
 """Fairness, energy efficiency and a user's own utility on the two downlinks."""
 
 import json
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
@@ -165,7 +166,11 @@ def test_a_subclass_may_use_the_name_for_something_else():
         def utility(self, solution):
             return self.rates(solution).amin((1, 2))
 
-    plain = Rayleigh().problem(range(2))
+    @dataclass(frozen=True)
+    class Labelled(Rayleigh):
+        utility: str = "of my own"
+
+    plain = Labelled().problem(range(2))
     ours, expected = (
         unfold.solve(unfold.WMMSE(), x, 3).objective for x in (Own(*plain.tensors()), plain)
     )

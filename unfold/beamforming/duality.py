@@ -1,4 +1,4 @@
-"""Max-min fair beamforming by uplink-downlink duality (Schubert and Boche, 2004)."""
+"""Max-min fair beamforming by uplink-downlink duality."""
 
 from typing import NamedTuple
 

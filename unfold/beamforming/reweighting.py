@@ -1,4 +1,4 @@
-"""WMMSE's step for any utility, whose slopes are the weights (Shi et al., 2011, Section III)."""
+"""WMMSE's step for any utility, whose slopes are the weights (Shi et al., 2011)."""
 
 from typing import NamedTuple
 

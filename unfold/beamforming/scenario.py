@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from inspect import get_annotations
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,13 +32,18 @@ class StationScenario(GeneratedScenario[P]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.utility is not None:
+        if self._has_utility():
             object.__setattr__(self, "utility", Utility.of(self.utility))
 
     def problem(self, *args: Any, **options: Any) -> P:
         """The samples with these indices as one batch, as in `Scenario`."""
         built = super().problem(*args, **options)
-        return built if self.utility is None else with_utility(built, self.utility)
+        return with_utility(built, self.utility) if self._has_utility() else built
+
+    def _has_utility(self) -> bool:
+        """A subclass that declares a `utility` itself means something of its own by it."""
+        declared = next(cls for cls in type(self).__mro__ if "utility" in get_annotations(cls))
+        return declared is StationScenario and self.utility is not None
 
 
 def with_utility(problem: Any, utility: object) -> Any:

@@ -1,4 +1,4 @@
-"""Batched L-BFGS (Nocedal and Wright, Numerical Optimization, Section 7.2)."""
+"""Batched L-BFGS, the quasi-Newton method with a limited memory."""
 
 from functools import partial
 from typing import NamedTuple

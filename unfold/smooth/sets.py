@@ -8,7 +8,16 @@ from torch import Tensor
 
 from unfold.core import InputError, checks
 from unfold.core.checks import Array
-from unfold.linalg import abs2, eps, exporting, positive, safe_divide, safe_sqrt, squared_norm
+from unfold.linalg import (
+    abs2,
+    eps,
+    exporting,
+    normalize,
+    positive,
+    safe_divide,
+    safe_sqrt,
+    squared_norm,
+)
 
 _INSIDE = 0.1  # radians: at the rim, the maps of a ball and a box are flat and would hold a start
 
@@ -127,9 +136,7 @@ class Ball(Set):
     def random(self, noise: Tensor) -> Tensor:
         """A random member that spends the power."""
         rows = self._rows(noise)
-        return self._from_rows(
-            rows * safe_divide(self._root(noise), safe_sqrt(squared_norm(rows))[..., None])
-        )
+        return self._from_rows(normalize(rows) * self._root(noise))
 
     def radius(self, start: Tensor) -> Tensor:
         return norm(self._root(start)) * torch.ones_like(norm(start))
@@ -137,16 +144,13 @@ class Ball(Set):
     def to_free(self, start: Tensor) -> Tensor:
         rows = safe_divide(self._rows(start), self._root(start))
         height = (1 - squared_norm(rows)).clamp_min(_INSIDE**2).sqrt()[..., None]
-        return torch.cat([rows.real, rows.imag, height], 2).flatten(1) * math.sqrt(
-            int(rows.shape[2])
-        )
+        sphere = torch.cat([rows.real, rows.imag, height], 2)
+        return sphere.flatten(1) * math.sqrt(int(rows.shape[2]))
 
     def from_free(self, free: Tensor, start: Tensor) -> Tensor:
         """The shadow of a sphere with one more dimension: x = √power · z / ‖(z, height)‖."""
         sphere = torch.unflatten(free, 1, (self.count, -1))
-        shadow = sphere[..., :-1] * (
-            self._root(free) * positive(squared_norm(sphere)).rsqrt()[..., None]
-        )
+        shadow = normalize(sphere)[..., :-1] * self._root(free)
         return self._from_rows(torch.complex(*shadow.chunk(2, 2)))
 
 
