@@ -72,7 +72,7 @@ _PLAIN = str.split("""
     exp abs angle neg sign reciprocal square conj _conj conj_physical mH adjoint real imag isnan
     isfinite nan_to_num bitwise_not logical_not relu relu6 hardtanh hardsigmoid hardswish gelu elu
     leaky_relu softplus sum mean max min all any argmax argmin tril triu view_as_real diag_embed std
-    var linalg_vector_norm
+    var linalg_vector_norm _neg_view
 """)
 _BINARY = str.split("""
     add.Tensor sub.Tensor rsub.Tensor mul.Tensor div.Tensor pow.Tensor_Tensor maximum minimum

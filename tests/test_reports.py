@@ -41,13 +41,22 @@ def rows_of(folder):
     return {row["method"]: row for row in rows}
 
 
-@pytest.mark.parametrize("name", ["wmmse", "groups", "ratios-conventional", "fixed-point", "potdc"])
+def solves(algorithm, problem):
+    try:
+        algorithm.check(problem)
+    except unfold.InputError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(
+    "name", ["wmmse", "groups", "ratios-conventional", "fixed-point", "potdc", "duality"]
+)
 def test_a_family_races_every_algorithm_that_solves_its_problem(name):
     problem = CASES[name].problem(1)
-    algorithms = {type(case.algorithm) for case in CASES.values()}
-    able = {cls for cls in algorithms if isinstance(problem, cls.solves)}
+    able = {type(case.algorithm) for case in CASES.values() if solves(case.algorithm, problem)}
     raced = {type(make()) for make in unfold.Family.of(problem).solvers.values()}
-    assert able - raced == ({unfold.ConventionalQT} if unfold.WMMSE in raced else set())
+    assert able - raced == (able & {unfold.ConventionalQT} if unfold.WMMSE in raced else set())
     assert len(raced) > 1
 
 

@@ -207,7 +207,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "rsub": lambda x, other, alpha=1: x.like(other) - x * alpha,
     "mul": _multiply,
     "div": _divide,
-    "neg": lambda x: -x,
+    **dict.fromkeys(("neg", "_neg_view"), lambda x: -x),
     "sign": _sign,
     "reciprocal": lambda x: x.like(1) / x,
     "square": lambda x: x * x,
