@@ -9,6 +9,7 @@ from unfold.beamforming import (
     WMMSE,
     Beamforming,
     EnergyEfficiency,
+    FastLinkAscent,
     FastWMMSE,
     LinkAscent,
     MaxMin,
@@ -40,7 +41,7 @@ from unfold.core import (
 )
 from unfold.data import read_array
 from unfold.deploy import best_known, export, load, pretrained, save
-from unfold.downlink import Downlink, FastDownlink, NaiveWMMSE
+from unfold.downlink import Downlink, DownlinkAscent, FastDownlink, NaiveWMMSE
 from unfold.interference import InterferenceNetwork, IterativeMinimax
 from unfold.quotient import DeterminantQuotient, IterativeEigen
 from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumOfRatios
@@ -81,12 +82,14 @@ __all__ = [
     "ConventionalQT",
     "DeterminantQuotient",
     "Downlink",
+    "DownlinkAscent",
     "EnergyEfficiency",
     "Estimated",
     "ExtrapolatedQT",
     "Extrapolation",
     "Family",
     "FastDownlink",
+    "FastLinkAscent",
     "FastWMMSE",
     "Free",
     "GradientAscent",

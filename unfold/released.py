@@ -36,6 +36,8 @@ _NAMES: dict[str, dict[str, dict[str, Any]]] = {
             "hear": "effective_channels",
             "listen": "mmse_combiners",
             "steer": "dual_beams",
+            "first_powers": "beamforming.link_starts:first_powers",
+            "first_states": "beamforming.link_starts:first_states",
         },
         "beamforming.prices": {"Market": "InterferencePrices"},
         "beamforming.prices:Market": {"floor": property(attrgetter("interference_plus_noise"))},

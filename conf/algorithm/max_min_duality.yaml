@@ -1,2 +1,2 @@
 name: unfold.MaxMinDuality
-rounds: 2  # Newton steps on the powers in an iteration
+rounds: 3  # the updates of receivers, powers and beams in an iteration, with several antennas

@@ -7,6 +7,7 @@ from unfold.beamforming.baselines import (
     zero_forcing,
 )
 from unfold.beamforming.duality import MaxMinDuality
+from unfold.beamforming.fast_links import FastLinkAscent
 from unfold.beamforming.fast_wmmse import FastWMMSE
 from unfold.beamforming.link_ascent import LinkAscent
 from unfold.beamforming.mixture import RandomSizes
@@ -28,6 +29,7 @@ __all__ = [
     "WMMSE",
     "Beamforming",
     "EnergyEfficiency",
+    "FastLinkAscent",
     "FastWMMSE",
     "LinkAscent",
     "MaxMin",

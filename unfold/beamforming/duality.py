@@ -1,97 +1,35 @@
 """Max-min fair beamforming by uplink-downlink duality."""
 
-from typing import NamedTuple
-
-import torch
 from torch import Tensor
 
 from unfold.beamforming import links
-from unfold.beamforming.links import LinkState
+from unfold.beamforming.balancing import Balance
+from unfold.beamforming.fast_links import (
+    BEAM_KNOBS,
+    LinkRounds,
+    MovingLinks,
+    growing_momentum,
+    listening_ahead,
+)
+from unfold.beamforming.links import LinkState, for_each
+from unfold.beamforming.prices import InterferencePrices
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.utilities import MaxMin, utility_of
-from unfold.core import Algorithm, InputError, Knob, Knobs, Problem, StepSize, Value, checks
-from unfold.core.starts import as_batch, by_start
-from unfold.linalg import (
-    by_group,
-    each_member,
-    positive,
-    safe_divide,
-    solve_square,
-    tiny,
-    wide_dtype,
-)
+from unfold.core import InputError, Knob, Knobs, Problem, StepSize, Value
+from unfold.core.starts import as_batch
+from unfold.linalg import by_group, each_member, positive, tiny
 
-_LARGEST_STEP = 8.0  # of ln p: Newton's model holds no further
-_LEAST_POWER = 1e-18  # so that its logarithm stays finite
-_LEAST_PRICE = 1e-9  # of the largest, as in `dual_beams`
 _LEAST_MULTIPLIER = 1e-6  # of the largest, so that a station's budget can come to bind again
 _LARGEST_FALL = 2.0  # of ln μ in one step, which a nearly silent station would exceed by far
 
 
-class DualityState(NamedTuple):
-    """The links, and the multiplier μ of each station's budget, `[B, cell]`."""
-
-    links: LinkState
-    multipliers: Tensor
+def _fading_momentum(iteration: int) -> float:
+    """With a lasting one, the duals of a minimum would keep swinging at a high SNR."""
+    return min(growing_momentum(iteration), 30 / iteration)
 
 
-class _PowerControl:
-    """Links with fixed beams and receivers, `[B, link]`, in double precision.
-
-    With S_kj the share of link j in the interference plus noise I_k, d ln γ = (I − S) d ln p.
-    At a high SNR that matrix is nearly singular. A link that is not `live` takes no part.
-    """
-
-    def __init__(self, problem: Beamforming, heard: Tensor, receivers: Tensor | None) -> None:
-        real = wide_dtype(heard).to_real()
-        gains, self.cells = (
-            links.link_gains(heard, receivers)[:, 0].to(real),
-            problem.solution_shape[0],
-        )
-        self.eye = torch.eye(int(gains.shape[-1]), dtype=real, device=gains.device)
-        self.direct, weights = gains.diagonal(0, 1, 2), links.link_weights(problem)[:, 0].to(real)
-        self.live = (weights * self.direct > tiny(heard.real)).to(real)
-        self.weights, self.cross = (
-            weights * self.live,
-            gains * (1 - self.eye) * self.live[..., None],
-        )
-
-    def _at(self, power: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """I, γ and I − S."""
-        interference = self.cross * power[:, None]
-        disturbance = 1 + interference.sum(-1)
-        sinr = positive(self.direct * power / disturbance)
-        return disturbance, sinr, self.eye - interference / disturbance[..., None]
-
-    def by_station(self, x: Tensor) -> Tensor:
-        """Sums over each station's live links, `[B, cell]`."""
-        return by_group(x * self.live, int(self.cells))
-
-    def uplink_powers(self, power: Tensor, multipliers: Tensor) -> Tensor:
-        """The powers (I − S)^-T μ p / I that give the uplink the same SINRs, at a noise of μ."""
-        disturbance, _, jacobian = self._at(power)
-        noise = each_member(multipliers, power.shape[1]) * power * self.live
-        return positive(solve_square(jacobian.mT, noise[..., None])[..., 0]) / disturbance
-
-    def balanced(self, power: Tensor, step_size: Value) -> Tensor:
-        """A Newton step on ln p toward ln(1 + γ_k) = w_k t, at the largest t in the budgets."""
-        _, sinr, jacobian = self._at(power)
-        level = safe_divide((sinr.log1p() * self.live).sum(1), self.weights.sum(1))[:, None]
-        wanted = positive(self.weights * level)  # each link's rate at today's t
-        saturation = -torch.expm1(-wanted)  # γ / (1 + γ) there
-        sides = torch.stack([wanted + saturation.log() - sinr.log(), wanted / saturation], -1)
-        # The step is `even` at this t, and grows by `raised` for each unit of ln t.
-        even, raised = solve_square(jacobian, sides * self.live[..., None]).unbind(-1)
-        spent = positive(self.by_station(power))
-        rise, slope = (self.by_station(power * x) / spent for x in (even, raised))
-        room = torch.where(slope > 0, -(spent.log() + rise) / positive(slope), 1e6)
-        step = (even + raised * room.amin(1, keepdim=True)) * step_size
-        power = power * step.clamp(-_LARGEST_STEP, _LARGEST_STEP).exp() * self.live + _LEAST_POWER
-        return power / by_group(power, int(self.cells)).amax(1, keepdim=True)
-
-
-class MaxMinDuality(Algorithm[Beamforming, DualityState], qualified=True):
-    """The max-min rate of `Beamforming` with one stream a user. It alternates two steps.
+class MaxMinDuality(LinkRounds, qualified=True):
+    """The max-min rate of `Beamforming`. It alternates two steps.
 
     With the unit MMSE combiners u, f_j = H_j^H u_j, and the powers q of the dual uplink:
 
@@ -99,66 +37,75 @@ class MaxMinDuality(Algorithm[Beamforming, DualityState], qualified=True):
 
     Each station's μ then shrinks with the part of its budget that it leaves unused. For
     single-antenna users the fixed point is the optimum, which one cell reaches in a few iterations.
-    With several antennas it is a stationary point.
+    With several antennas it is a stationary point. q is the price of interference at the users'
+    dual variables, and a user's streams share its power as in `FastLinkAscent`.
 
-    The knobs scale the Newton steps (`step_size`), the step on ln μ (`budget_step`) and the `noise`
-    that receivers assume.
+    Its knobs are those of that algorithm's rounds, a factor on each stream's power (`boost`), the
+    step on ln μ (`budget_step`), and the `step_size` of the first of two Newton steps on p.
 
     Args:
-        rounds: The Newton steps on the powers in one iteration.
+        rounds: The updates of receivers, powers and beams in one iteration, where stations and
+            users both have several antennas.
     """
 
-    solves = Beamforming
-    knobs = (StepSize(), Knob("budget_step", 1.0, "positive"), Knob("noise", 1.0, "positive"))
-    patience = 3
-
-    def __init__(self, rounds: int = 2) -> None:
-        super().__init__()
-        self.rounds = checks.count("rounds", rounds)
+    knobs = (
+        Knob("momentum", _fading_momentum),
+        *BEAM_KNOBS,
+        StepSize(),
+        Knob("budget_step", 1.0, "positive", adaptive=True),
+        Knob("boost", 1.0, "positive", adaptive=True, per_layer=False),
+    )
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        assert isinstance(problem, Beamforming)
-        if not isinstance(utility_of(problem), MaxMin) or problem.streams > 1:
+        if not isinstance(utility_of(problem), MaxMin):
             raise InputError(
-                f"MaxMinDuality needs utility=MaxMin() and streams=1; got {utility_of(problem)} "
-                f"and streams={problem.streams}. Use WMMSE."
+                f"MaxMinDuality needs utility=MaxMin(); got {utility_of(problem)}. Use "
+                "FastLinkAscent or WMMSE."
             )
 
-    def start(self, problem: Beamforming, solution: Tensor | None) -> DualityState:
-        state = links.state_at(problem, solution, links.first_states(problem, 1))
-        return DualityState(state, torch.ones_like(problem.power))
+    def step(self, problem: Beamforming, state: MovingLinks, knobs: Knobs) -> MovingLinks:
+        (beams, power, heard), before, multipliers = links.by_sample(problem, state)
+        first = knobs
+        for turn in range(self.rounds_for(problem) if beams.shape[-1] > 1 else 0):
+            receivers, gains = listening_ahead(heard, before, power, knobs.momentum, knobs.noise)
+            balance = Balance(problem, gains)
+            if turn:
+                power = balance.balanced(power)
+                multipliers = _lowered(multipliers, power, first.budget_step)
+            elif knobs.iteration == 1:  # a start is not balanced
+                power = balance.balanced(balance.balanced(power))
+            duals, in_their_unit = balance.duals(power, multipliers)
+            prices = InterferencePrices(problem, gains, power, duals)
+            if turn == 0:
+                first = prices.adapt(knobs, stage=0, wider=True)
+            loading = _loading(prices.price, in_their_unit) * for_each(first.regularization, power)
+            price = prices.price * for_each(first.price, power)
+            beams = links.dual_beams(problem, receivers, price, loading, wide=True)
+            before, heard = heard, links.effective_channels(problem, beams)
+            if problem.streams > 1:
+                moved = prices.moved(first.round_step) * for_each(first.boost, power) + links.SILENT
+                power = moved * each_member(
+                    by_group(power, balance.users) / by_group(moved, balance.users), balance.links
+                )
 
-    def step(self, problem: Beamforming, state: DualityState, knobs: Knobs) -> DualityState:
-        beams, given, heard = by_start(state.links, 1)
-        receivers = links.mmse_combiners(heard, given, knobs.noise)
-        control = _PowerControl(problem, heard, receivers)
-        power, multipliers = given[:, 0].to(control.live), state.multipliers.to(control.live)
-        for _ in range(self.rounds if knobs.iteration == 1 else 0):  # a start is not balanced
-            power = control.balanced(power, 1.0)
-        if beams.shape[-1] > 1:
-            uplink = control.uplink_powers(power, multipliers)
-            unit = positive(uplink.amax(1, keepdim=True))
-            price = uplink / unit + _LEAST_PRICE
-            loading = multipliers / unit / by_group(price, int(multipliers.shape[1]))
-            loading = each_member(loading, price.shape[1]).clamp(
-                tiny(given) ** 0.5, tiny(given) ** -0.5
-            )
-            beams = links.dual_beams(
-                problem, receivers, *(x[:, None].to(given) for x in (price, loading))
-            )
-            heard = links.effective_channels(problem, beams)
+        balance = Balance(problem, links.link_gains(heard, links.mmse_combiners(heard, power)))
+        power = balance.balanced(balance.balanced(power, knobs.step_size))
+        multipliers = _lowered(multipliers, power, first.budget_step)
+        return as_batch(MovingLinks(LinkState(beams, power, heard), before, multipliers))
 
-        control = _PowerControl(
-            problem, heard, links.mmse_combiners(heard, power[:, None].to(given))
-        )
-        for _ in range(self.rounds):
-            power = control.balanced(power, knobs.step_size)
-        fall = knobs.budget_step * positive(control.by_station(power)).log()
-        multipliers = multipliers * fall.clamp(-_LARGEST_FALL, 0).exp()
-        multipliers = (multipliers / multipliers.amax(1, keepdim=True)).clamp_min(_LEAST_MULTIPLIER)
-        moved = as_batch(LinkState(beams, power[:, None].to(given), heard))
-        return DualityState(moved, multipliers.to(given))
 
-    def solution(self, problem: Beamforming, state: DualityState) -> Tensor:
-        return links.precoders(problem, state.links)
+def _loading(price: Tensor, multipliers: Tensor) -> Tensor:
+    """Each station's μ as a multiple of Σ q over its links, for `dual_beams`."""
+    total = by_group(links.floored(price), int(multipliers.shape[-1]))
+    loading = (multipliers / total).clamp(tiny(price) ** 0.5, tiny(price) ** -0.5)
+    return each_member(loading.to(price), price.shape[-1])
+
+
+def _lowered(multipliers: Tensor, power: Tensor, step: Value) -> Tensor:
+    """μ ← μ · (the part of its budget that a station spends)^step, with the largest 1."""
+    cells = int(multipliers.shape[-1])
+    step = by_group(for_each(step, power), cells) * (cells / int(power.shape[-1]))
+    fall = step * positive(by_group(power, cells)).log()
+    multipliers = multipliers * fall.clamp(-_LARGEST_FALL, 0).exp()
+    return (multipliers / multipliers.amax(-1, keepdim=True)).clamp_min(_LEAST_MULTIPLIER)

@@ -6,6 +6,7 @@ from typing import Any
 
 from unfold.beamforming import baselines
 from unfold.beamforming.duality import MaxMinDuality
+from unfold.beamforming.fast_links import FastLinkAscent
 from unfold.beamforming.fast_wmmse import FastWMMSE
 from unfold.beamforming.link_ascent import LinkAscent
 from unfold.beamforming.problem import Beamforming
@@ -15,7 +16,7 @@ from unfold.core import Algorithm, Family, InputError, Problem
 from unfold.ratios.nonhomogeneous import ExtrapolatedQT, NonhomogeneousQT
 from unfold.smooth import LBFGS
 
-_TEACHERS = ("MaxMinDuality", "LinkAscent", "WMMSE, extrapolated", "LBFGS")
+_TEACHERS = ("MaxMinDuality", "FastLinkAscent", "WMMSE, extrapolated", "LBFGS")
 """For a utility, the first that is able teaches, and `best_known` races them all."""
 
 
@@ -68,6 +69,7 @@ FAMILY = StationFamily(
         "FastWMMSE": FastWMMSE,
         "FastWMMSE, inverse-free": partial(FastWMMSE, inner_steps=4),
         "LinkAscent": LinkAscent,
+        "FastLinkAscent": FastLinkAscent,
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
         "LBFGS": LBFGS,

@@ -1,13 +1,12 @@
 """An ascent on links, with one step for the beams and another for the powers."""
 
-import torch
 from torch import Tensor
 
 from unfold.beamforming import links
+from unfold.beamforming.link_starts import first_states
 from unfold.beamforming.links import LinkState
 from unfold.beamforming.prices import EDGE_COUNT, FEATURE_COUNT, InterferencePrices
 from unfold.beamforming.problem import Beamforming
-from unfold.beamforming.stations import other_links, own_links
 from unfold.beamforming.utilities import (
     EnergyEfficiency,
     MaxMin,
@@ -24,14 +23,10 @@ from unfold.core import (
     Knobs,
     Problem,
     StepSize,
-    Value,
     checks,
 )
 from unfold.core.starts import as_batch
-from unfold.linalg import map_tensors, normalize, rescaled
-from unfold.ratios.fractional import Signals
-
-_LARGEST_STEP = 12.0  # of ln p, for any knob values, so that no power overflows
+from unfold.linalg import normalize, rescaled
 
 
 class LinkAscent(Algorithm[Beamforming, LinkState]):
@@ -73,27 +68,24 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        utility = utility_of(problem)
-        if type(utility) not in (SumRate, ProportionalFair, EnergyEfficiency):
-            other = "MaxMinDuality or WMMSE" if isinstance(utility, MaxMin) else "WMMSE or LBFGS"
-            raise InputError(f"LinkAscent cannot serve {utility}; use {other}")
+        check_utility("LinkAscent", problem)
 
     def for_starts(self, problem: Beamforming, count: int) -> Beamforming:
         return problem
 
     def starts(self, problem: Beamforming, count: int) -> LinkState:
-        return links.first_states(problem, count)
+        return first_states(problem, count)
 
     def start(self, problem: Beamforming, solution: Tensor | None) -> LinkState:
         return links.state_at(problem, solution, self.starts(problem, 1))
 
     def step(self, problem: Beamforming, state: LinkState, knobs: Knobs) -> LinkState:
-        beams, power, heard = _by_sample(problem, state)
+        beams, power, heard = links.by_sample(problem, state)
         receivers = links.mmse_combiners(heard, power, knobs.noise)
         prices = InterferencePrices(problem, links.link_gains(heard, receivers), power)
-        first = _adapted(knobs, prices, stage=0)
+        first = prices.adapt(knobs, stage=0)
         price, loading, push, boost = (
-            _like(knob, power)
+            links.for_each(knob, power)
             for knob in (first.price, first.regularization, first.extrapolation, first.boost)
         )
         if not is_sum_rate(problem):
@@ -109,36 +101,20 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
 
         receivers = links.mmse_combiners(heard, power)
         prices = InterferencePrices(problem, links.link_gains(heard, receivers), power)
-        second = _adapted(knobs, prices, stage=1)
-        step = (_like(second.step_size, power) * prices.slope).clamp(-_LARGEST_STEP, _LARGEST_STEP)
-        power = links.within_budgets(problem, power * step.exp() * _like(second.amplitude, power))
-        return as_batch(LinkState(beams, power, heard))
+        second = prices.adapt(knobs, stage=1)
+        power = prices.moved(second.step_size) * links.for_each(second.amplitude, power)
+        return as_batch(LinkState(beams, links.within_budgets(problem, power), heard))
 
     def solution(self, problem: Beamforming, state: LinkState) -> Tensor:
         return links.precoders(problem, state)
 
     def score(self, problem: Beamforming, state: LinkState) -> Tensor:
-        _, power, heard = _by_sample(problem, state)
-        sent = (heard * power.sqrt()[:, :, None, :, None]).conj()
-        wanted, unwanted = own_links(sent), other_links(sent)
-        rates = Signals(wanted, unwanted, torch.ones_like(wanted.real[..., 0, 0])).rate()
-        return problem.value_of_rates(rates, links.spent(problem, power)).flatten()
+        return links.objective(problem, state)
 
 
-def _by_sample(problem: Beamforming, state: LinkState) -> LinkState:
-    """The batch axis of a state as `[B, start]`."""
-    starts = int(state.power.shape[0] // problem.power.shape[0])
-    return map_tensors(lambda x: torch.unflatten(x, 0, (-1, starts)), state)
-
-
-def _adapted(knobs: Knobs, prices: InterferencePrices, stage: int) -> Knobs:
-    return knobs.adapted(
-        lambda: as_batch(prices.features()), lambda: as_batch(prices.edges()), stage
-    )
-
-
-def _like(knob: Value, power: Tensor) -> Tensor:
-    """A knob for all links, or one for each, as `[B, start, link]`."""
-    if isinstance(knob, Tensor) and knob.ndim:
-        return knob.reshape_as(power)
-    return torch.ones_like(power) * knob
+def check_utility(name: str, problem: Problem) -> None:
+    """Refuse a utility on whose slopes an undamped step is not known to settle."""
+    utility = utility_of(problem)
+    if type(utility) not in (SumRate, ProportionalFair, EnergyEfficiency):
+        other = "MaxMinDuality or WMMSE" if isinstance(utility, MaxMin) else "WMMSE or LBFGS"
+        raise InputError(f"{name} cannot serve {utility}; use {other}")

@@ -4,13 +4,14 @@ Several starts of a sample share its channel, so tensors here have the leading a
 Beams are conjugated rows at unit budgets, as in a *point*.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from unfold.beamforming.stations import Stations, own_links, singular_vectors
-from unfold.core.starts import as_batch, leaders, marks
+from unfold.beamforming.stations import Stations, other_links, own_links
+from unfold.core import Value
+from unfold.core.starts import as_batch
 from unfold.linalg import (
     abs2,
     by_group,
@@ -18,17 +19,20 @@ from unfold.linalg import (
     diagonal,
     each_member,
     gram_cholesky,
+    map_tensors,
     normalize,
     safe_divide,
     safe_sqrt,
     squared_norm,
     widened,
 )
+from unfold.ratios.fractional import Signals
+
+T = TypeVar("T")
 
 SILENT = 1e-10  # the least power of a link, so that it can come back
 _NO_POWER = 1e-18  # a given beam below this power has no direction in single precision
 _LEAST_PRICE = 1e-9  # of the largest, since the beams divide by the prices
-_UNFAVOURED = 0.01  # what a start leaves the other links: little interference, but they can grow
 
 
 class LinkState(NamedTuple):
@@ -54,6 +58,29 @@ def state_at(problem: Stations, solution: Tensor | None, default: LinkState) -> 
     beams = torch.where(power[..., None] > _NO_POWER, normalize(point), default.beams)
     power = power.flatten(2).clamp_min(_NO_POWER)
     return as_batch(LinkState(beams, power, effective_channels(problem, beams)))
+
+
+def by_sample(problem: Stations, state: T) -> T:
+    """The batch axis of a state as `[B, start]`."""
+    return map_tensors(
+        lambda x: torch.unflatten(x, 0, (-1, int(x.shape[0] // problem.power.shape[0]))), state
+    )
+
+
+def for_each(knob: Value, power: Tensor) -> Tensor:
+    """A knob for all links, or one for each, as `[B, start, link]`."""
+    if isinstance(knob, Tensor) and knob.ndim:
+        return knob.reshape_as(power)
+    return torch.ones_like(power) * knob
+
+
+def objective(problem: Stations, state: LinkState) -> Tensor:
+    """The problem's objective at a state without an axis of starts."""
+    _, power, heard = by_sample(problem, state)
+    sent = (heard * power.sqrt()[:, :, None, :, None]).conj()
+    wanted, unwanted = own_links(sent), other_links(sent)
+    rates = Signals(wanted, unwanted, torch.ones_like(wanted.real[..., 0, 0])).rate()
+    return problem.value_of_rates(rates, spent(problem, power)).flatten()
 
 
 def spent(problem: Stations, power: Tensor) -> Tensor:
@@ -95,12 +122,13 @@ def link_gains(heard: Tensor, receivers: Tensor | None) -> Tensor:
 
 
 def dual_beams(
-    problem: Stations, receivers: Tensor | None, price: Tensor, loading: Tensor
+    problem: Stations, receivers: Tensor | None, price: Tensor, loading: Tensor, wide: bool = False
 ) -> Tensor:
     """Each link's best beam when links charge `price` for interference, by duality.
 
     With F the channels from a station to all receivers, the beams are those of its own links in
     (F^H diag(price) F + μ I)⁻¹ F^H, where μ is the sum of `price · loading` over these links.
+    A μ far below the sum of the prices needs double precision, which `wide` asks for.
     """
     gains, cells = problem.gains, int(problem.gains.shape[1])
     if receivers is None:
@@ -109,9 +137,14 @@ def dual_beams(
         rows = receivers.transpose(1, 2).flatten(2, 3)[:, None] @ gains
         rows = torch.unflatten(rows, 3, (-1, problem.streams)).permute(0, 3, 1, 2, 4, 5)
         rows = rows.contiguous().flatten(3, 4)
-    price = price + _LEAST_PRICE * price.amax(-1, keepdim=True) + 1e-15
+    price = floored(price)
     ridge = torch.unflatten(price * loading, 2, (cells, -1)).sum(-1, keepdim=True)
     weight = price[:, :, None] / ridge  # [B, start, station, link]
+    return _regularized(widened(rows) if wide else rows, weight).to(gains.dtype)
+
+
+def _regularized(rows: Tensor, weight: Tensor) -> Tensor:
+    """The unit beams of each station's own links in (F^H diag(weight) F + I)⁻¹ F^H."""
     if rows.shape[-2] > rows.shape[-1]:
         factor = cholesky((rows.mH * weight[..., None, :]) @ rows, 1.0)
         own = normalize(_at_home(rows))
@@ -121,10 +154,15 @@ def dual_beams(
     target = _at_home(torch.diag_embed(diagonal(gram) + shift)).mT.to(gram.dtype)
     factor = cholesky(gram.expand(-1, int(shift.shape[1]), -1, -1, -1), shift)
     columns = torch.cholesky_solve(target, factor).mH
-    if receivers is None:  # all starts share the rows, so one product serves them
+    if rows.shape[1] == 1:  # all starts share the rows, so one product serves them
         joint = columns.transpose(1, 2).flatten(2, 3) @ rows[:, 0]
-        return normalize(torch.unflatten(joint, 2, (int(price.shape[1]), -1)).transpose(1, 2))
+        return normalize(torch.unflatten(joint, 2, (int(weight.shape[1]), -1)).transpose(1, 2))
     return normalize(columns @ rows)
+
+
+def floored(price: Tensor) -> Tensor:
+    """Prices `[B, start, link]`, none of which is 0."""
+    return price + _LEAST_PRICE * price.amax(-1, keepdim=True) + 1e-15
 
 
 def _at_home(x: Tensor) -> Tensor:
@@ -144,42 +182,3 @@ def same_cell(problem: Stations, like: Tensor) -> Tensor:
     cells, users, _, streams = map(int, problem.solution_shape)
     eye = torch.eye(cells, dtype=like.dtype, device=like.device)[:, None, :, None]
     return eye.expand(-1, users * streams, -1, users * streams).flatten(2).flatten(0, 1)
-
-
-def first_powers(problem: Stations, gains: Tensor, count: int) -> Tensor:
-    """The powers `[B, count, link]` of several starts, given the `link_gains` of one.
-
-    The first serves all links alike. Each further one favours a link, or a pair of links, in the
-    order of the rate that they would reach with all others silent.
-    """
-    gains, weights = gains[:, 0], link_weights(problem)[:, 0]
-    direct, cell = gains.diagonal(0, -2, -1), same_cell(problem, gains)
-    live = (direct * weights > 0).to(gains.dtype)
-    equal = (live / (live @ cell).clamp_min(1))[:, None]
-    if count == 1:
-        return equal
-    alone = torch.eye(int(gains.shape[-1]), dtype=gains.dtype, device=gains.device)
-    spent = 1 - (cell - alone) / 2  # by link k beside link j: half, if they share a station
-    rate = weights[..., None] * (direct[..., None] * spent / (1 + gains * (spent - alone))).log1p()
-    repeated = torch.ones_like(alone).tril(-1)  # each pair counts once, above the diagonal
-    value = (rate + rate.mT * (1 - alone)) * (1 - repeated) - repeated
-    pairs = marks(leaders(value.flatten(1), count - 1), value.flatten(1))
-    pairs = torch.unflatten(pairs, 2, (int(gains.shape[-1]), -1))
-    favoured = (pairs.sum(-1) + pairs.sum(-2)).clamp_max(1)
-    favoured = (1 - _UNFAVOURED) * favoured / (favoured @ cell).clamp_min(1)
-    return torch.cat([equal, _UNFAVOURED * equal + favoured], 1)
-
-
-def first_states(problem: Stations, count: int) -> LinkState:
-    """Regularized zero forcing at each of the `first_powers`."""
-    left, right = singular_vectors(problem.direct, problem.streams)
-    beams = right.flatten(2, 3)[:, None]
-    receivers = None if left.shape[-1] == 1 else left.flatten(1, 2)[:, None]
-    heard = effective_channels(problem, beams)
-    power = within_budgets(problem, first_powers(problem, link_gains(heard, receivers), count))
-    if beams.shape[-1] == 1:
-        wide = (-1, count, -1, -1, -1)
-        return LinkState(beams.expand(wide), power, heard.expand(wide))
-    price = link_weights(problem) * power
-    beams = dual_beams(problem, receivers, price, torch.ones_like(price))
-    return LinkState(beams, power, effective_channels(problem, beams))

@@ -7,7 +7,7 @@ import numpy as np
 
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenario import StationScenario
-from unfold.core import Draw, complex_normal
+from unfold.core import Draw, InputError, checks, complex_normal
 from unfold.core.scenario import SizeMixture
 
 
@@ -21,16 +21,36 @@ class RandomSizes(SizeMixture[Beamforming], StationScenario[Beamforming]):
     Attributes:
         lowest_db: The least SNR.
         highest_db: The largest.
+        aligning: The share of the sizes that are set aside for users with several antennas in up
+            to eight cells, which must align their interference.
+        budgets_db: The least and the largest budget. The noise follows it, so that it matters only
+            beside a circuit power.
     """
 
     lowest_db: float = -15.0
     highest_db: float = 35.0
+    aligning: float = 0.0
+    budgets_db: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.share("scenario.aligning", self.aligning)
+        given = checks.several("scenario.budgets_db", self.budgets_db)
+        ends = tuple(checks.number("scenario.budgets_db", end) for end in given)
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise InputError(f"scenario.budgets_db must be [least, largest]; got {list(ends)}")
+        object.__setattr__(self, "budgets_db", ends)
 
     @cached_property
     def shape(self) -> tuple[int, int, int, int, int]:
         """The cells, the users of a cell, the receive and transmit antennas, and the streams."""
         rng = np.random.default_rng(self.size_number)
         pick = self.picker(rng)
+        if self.aligning and rng.random() < self.aligning:
+            cells, rx = pick(1, 2, 3, 3, 3, 4, 5, 6, 7, 8), pick(2, 2, 3, 3, 4)
+            users = pick(1, 1, 2, 3) if 1 < cells < 5 else pick(3, 4, 5) if cells == 1 else 1
+            tx = pick(2, 3, 4, rx, rx + 1) if users == 1 else pick(4, 6, 8, 4 * users)
+            return cells, users, rx, tx, min(rx, tx, pick(1, 2, 2, 4), 24 // (cells * users))
         kind = rng.random()
         if kind < 0.25:  # power control
             return pick(*range(2, 33)), 1, 1, 1, 1
@@ -63,7 +83,9 @@ class RandomSizes(SizeMixture[Beamforming], StationScenario[Beamforming]):
         snr = self.lowest_db + (self.highest_db - self.lowest_db) * rng.uniform(margin, 1 - margin)
         decibels = snr + spread * rng.normal(size=(cells, users, cells)) - across
         weights = rng.uniform(0.05, 1, (cells, users)) ** (rng.random() < 0.25)
-        return {"channel": fading * 10 ** (decibels[..., None, None] / 20), "weights": weights}
+        channel = fading * 10 ** (decibels[..., None, None] / 20)
+        budget = np.full((1, 1), 10 ** (rng.uniform(*self.budgets_db) / 10))
+        return {"channel": channel, "power": budget[0], "noise": budget, "weights": weights}
 
     def build(self, drawn: Draw) -> Beamforming:
-        return Beamforming(drawn["channel"], weights=drawn["weights"], streams=self.shape[-1])
+        return Beamforming(**drawn, streams=self.shape[-1], utility=None)

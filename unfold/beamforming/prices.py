@@ -5,16 +5,17 @@ import math
 import torch
 from torch import Tensor
 
-from unfold.beamforming.links import link_weights, same_cell, spent
+from unfold.beamforming.links import for_each, link_weights, same_cell, spent
 from unfold.beamforming.stations import Stations
 from unfold.beamforming.utilities import is_sum_rate, utility_of
-from unfold.core import log_features
+from unfold.core import Knobs, Value, log_features
 from unfold.core.starts import as_batch, by_start
 from unfold.linalg import by_group, each_member, positive, safe_divide
 
-FEATURE_COUNT, EDGE_COUNT = 12, 4
+FEATURE_COUNT, WIDER_COUNT, EDGE_COUNT = 12, 16, 4
 _LEAST_COST = 1e-6  # of the largest benefit: power is never free, so a slope stays finite
 _ONE_CELL_SHARE = 0.02  # at 0.1, three cells lose 0.01% of their geometric mean rate
+_LARGEST_STEP = 12.0  # of ln p, for any knob values, so that no power overflows
 _LARGEST_SLOPE = 8.0  # one plain step changes a power by at most 35 dB
 
 
@@ -33,14 +34,21 @@ class InterferencePrices:
         slope: ln(benefit / (p_k · cost)), which is 0 at a stationary point.
     """
 
-    def __init__(self, problem: Stations, gains: Tensor, power: Tensor) -> None:
-        self.power, self.weights = power, link_weights(problem)
+    def __init__(
+        self, problem: Stations, gains: Tensor, power: Tensor, weights: Tensor | None = None
+    ) -> None:
+        """`weights [B, start, link]`, at most 1, take the place of the utility's slopes."""
+        self.power, self.streams = power, problem.streams
+        self.weights = link_weights(problem) if weights is None else weights
         self.cell = same_cell(problem, power)
         others = 1 - torch.eye(int(power.shape[-1]), dtype=power.dtype, device=power.device)
         self.direct, self.cross = gains.diagonal(0, -2, -1), gains * others
         self.signal, self.interference = self.direct * power, self.cross * power[..., None, :]
         self.interference_plus_noise = 1 + self.interference.sum(-1)
-        power_price = None if is_sum_rate(problem) else self._reweight(problem)
+        power_price = (
+            self._reweight(problem) if weights is None and not is_sum_rate(problem) else None
+        )
+        self.power_price = power_price
         marginal = self.weights * self.direct / (self.interference_plus_noise + self.signal)
         self.benefit = marginal * power
         self.price = self.benefit / self.interference_plus_noise
@@ -75,6 +83,29 @@ class InterferencePrices:
         """
         own = self.multiplier / positive(self.price @ self.cell)
         return own + _ONE_CELL_SHARE * (1 / positive(self.power @ self.cell) - own)
+
+    def moved(self, step_size: Value) -> Tensor:
+        """The powers p · (marginal gain / cost)^step_size, which may exceed a budget."""
+        step = for_each(step_size, self.power) * self.slope
+        return self.power * step.clamp(-_LARGEST_STEP, _LARGEST_STEP).exp()
+
+    def adapt(self, knobs: Knobs, stage: int, wider: bool = False) -> Knobs:
+        """The knobs of a stage, as a network corrects them for these links."""
+        features = self.wider_features if wider else self.features
+        return knobs.adapted(lambda: as_batch(features()), lambda: as_batch(self.edges()), stage)
+
+    def wider_features(self) -> Tensor:
+        """The `features`, a link's part of its user's power and rate, and the price of power."""
+        rate = self.weights * (self.signal / self.interference_plus_noise).log1p()
+        links = int(rate.shape[-1])
+        parts = [
+            x / each_member(positive(by_group(x, links // self.streams)), links)
+            for x in (self.power, rate)
+        ]
+        price = self.multiplier if self.power_price is None else self.power_price
+        bill = ((price * self.power).sum(-1) / positive(rate.sum(-1)))[..., None].expand_as(rate)
+        more = log_features(3 * parts[0], 3 * parts[1], 3 * price / self.cost, 3 * bill)
+        return torch.cat([self.features(), more], -1)
 
     def features(self) -> Tensor:
         """Dimensionless numbers on each link, `[B, start, link, FEATURE_COUNT]`.

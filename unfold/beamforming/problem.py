@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming import links
+from unfold.beamforming.link_starts import first_states
 from unfold.beamforming.stations import Stations, other_links, own_links, singular_vectors
 from unfold.beamforming.surrogate import RateSurrogate
 from unfold.beamforming.utilities import Utility
@@ -66,7 +67,7 @@ class Beamforming(Stations):
 
     def other_starts(self, count: int) -> list[Tensor]:
         """Starts that favour the link, or the pair of links, that would do best alone."""
-        states = links.first_states(self, count + 1)
+        states = first_states(self, count + 1)
         each = zip(*(part.unbind(1)[1:] for part in states), strict=True)
         return [links.precoders(self, links.LinkState(*state)) for state in each]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenario import Rayleigh, SevenCells
-from unfold.core import Draw, InputError, Scenario, checks, complex_normal
+from unfold.core import Draw, Scenario, checks, complex_normal
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,7 @@ class Uneven(Rayleigh):
         super().__post_init__()
         checks.number("scenario.spread_db", self.spread_db, least=0)
         for name in ("least_weight", "correlation"):
-            if not 0 <= getattr(self, name) <= 1:
-                raise InputError(f"scenario.{name} must be from 0 to 1; got {getattr(self, name)}")
+            checks.share(f"scenario.{name}", getattr(self, name))
 
     def draw(self, rng: np.random.Generator) -> Draw:
         own, users = super().draw(rng)["channel"], (self.cells, self.users)

@@ -63,6 +63,14 @@ def number(name: str, value: object, least: float = -math.inf) -> float:
     return float(value)
 
 
+def share(name: str, value: object) -> float:
+    """A number from 0 to 1."""
+    checked = number(name, value)
+    if not 0 <= checked <= 1:
+        raise InputError(f"{name} must be from 0 to 1; got {value}")
+    return checked
+
+
 def flag(name: str, value: object) -> bool:
     """True or false, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_):

@@ -106,6 +106,11 @@ class Knobs:
         """A knob that only some of the algorithms sharing a step have."""
         return self._values.get(name, default)
 
+    def times(self, **factors: Tensor) -> "Knobs":
+        """These knobs, with some of them multiplied by a factor for each user."""
+        changed = {name: scaled(factor, self._values[name]) for name, factor in factors.items()}
+        return Knobs({**self._values, **changed}, self._adapt)
+
     def adapted(
         self,
         features: Callable[[], Tensor],

@@ -6,6 +6,7 @@ from functools import partial
 from unfold.beamforming import WMMSE, matched_filter
 from unfold.beamforming.family import FAMILY as NARROWBAND
 from unfold.downlink import baselines
+from unfold.downlink.ascent import DownlinkAscent
 from unfold.downlink.fast import FastDownlink
 from unfold.downlink.problem import Downlink
 from unfold.ratios import ExtrapolatedQT, NonhomogeneousQT
@@ -27,6 +28,7 @@ FAMILY = replace(
         "WMMSE, extrapolated": partial(WMMSE, extrapolate=True),
         "WMMSE, ignoring the error": baselines.NaiveWMMSE,
         "FastDownlink": FastDownlink,
+        "DownlinkAscent": DownlinkAscent,
         "NonhomogeneousQT": NonhomogeneousQT,
         "ExtrapolatedQT": ExtrapolatedQT,
         "LBFGS": LBFGS,

@@ -54,7 +54,7 @@ class FastDownlink(QuadraticTransform):
     """
 
     solves = Downlink
-    knobs = (
+    knobs: tuple[Knob, ...] = (
         StepSize(adaptive=True),
         Extrapolation(),
         Knob("price", 1.0, "positive", adaptive=True, per_layer=False),
@@ -108,9 +108,20 @@ class FastDownlink(QuadraticTransform):
         return torch.cat([surrogate.features(), own], -1)
 
     def update(self, surrogate: Surrogate, memory: Memory, knobs: Knobs) -> tuple[Tensor, Memory]:
-        """V = (F^H F + diag(loading + μ))⁻¹ b, with each group's μ = share · Σ_k noise price."""
         assert isinstance(surrogate, WidebandSurrogate)
-        point, groups, (shares,) = surrogate.point, surrogate.groups, memory
+        best, shares = self.maximized(surrogate, memory[0], knobs)
+        moved = levelled(relax(surrogate.point, best, knobs.step_size), shares)
+        fill = scaled(torch.ones_like(surrogate.noise_price), knobs.fill).log().mean(-1).exp()
+        return surrogate.project(moved * lead(fill, moved)), (shares,)
+
+    def maximized(
+        self, surrogate: WidebandSurrogate, shares: Tensor, knobs: Knobs
+    ) -> tuple[Tensor, Tensor]:
+        """V = (F^H F + diag(loading + μ))⁻¹ b at full power, and the next shares.
+
+        Each group's μ is its share of Σ_k noise price.
+        """
+        point, groups = surrogate.point, surrogate.groups
         each = scaled(torch.ones_like(surrogate.noise_price), knobs.price)  # [B, cell, user]
         price = surrogate.noise_price * each
         total = positive(scaled(price, knobs.regularization).sum(-1, keepdim=True))
@@ -126,10 +137,7 @@ class FastDownlink(QuadraticTransform):
         if groups > 1:
             size = lead(inverse_sqrt(group_powers(best.mT[:, :, None], 1)[..., 0]), best)
             best, shares = _share(Dual.at(root, columns * size, groups), shares, knobs.damping)
-        best = _levelled(best.mH.reshape_as(point), shares)
-        fill = scaled(torch.ones_like(price), knobs.fill).log().mean(-1).exp()
-        moved = _levelled(relax(point, best, knobs.step_size), shares)
-        return surrogate.project(moved * lead(fill, moved)), (shares,)
+        return levelled(best.mH.reshape_as(point), shares), shares
 
 
 def _orthonormal(rows: Tensor) -> Tensor:
@@ -143,7 +151,7 @@ def _orthonormal(rows: Tensor) -> Tensor:
     return torch.cat(done, -2)
 
 
-def _levelled(point: Tensor, shares: Tensor) -> Tensor:
+def levelled(point: Tensor, shares: Tensor) -> Tensor:
     """A point at the scale where the groups, weighted by their multipliers, meet their budgets."""
     level = (group_powers(point, int(shares.shape[-1])) * shares).sum(-1, keepdim=True)
     return scaled_groups(point, inverse_sqrt(level))

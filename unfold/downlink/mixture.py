@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from unfold.beamforming.scenario import StationScenario
-from unfold.core import Draw
+from unfold.core import Draw, checks
 from unfold.core.scenario import SizeMixture
 from unfold.downlink.problem import Downlink
 from unfold.downlink.scenario import selective_fading
@@ -22,15 +22,27 @@ class RandomDownlinks(SizeMixture[Downlink], StationScenario[Downlink]):
     Attributes:
         lowest_db: The least SNR.
         highest_db: The largest.
+        interfering: The share of the sizes that are set aside for up to six cells with few
+            antennas, where some stations should be silent.
     """
 
     lowest_db: float = -5.0
     highest_db: float = 30.0
+    interfering: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.share("scenario.interfering", self.interfering)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """Subcarriers, cells, users of a cell, receive and transmit antennas, streams, groups."""
-        pick = self.picker()
+        rng = np.random.default_rng(self.size_number)
+        pick = self.picker(rng)
+        if self.interfering and rng.random() < self.interfering:
+            cells, rx, tx = pick(2, 3, 4, 4, 5, 6), pick(1, 1, 2), pick(2, 2, 4, 4, 4, 6, 8)
+            users, groups = pick(1, 2, 2, 3) if rx == 1 else pick(1, 1, 2), pick(1, 2, tx)
+            return pick(1, 1, 1, 2, 4), cells, users, rx, tx, pick(1, rx), groups
         cells, rx = pick(1, 1, 1, 2, 2, 3), pick(1, 2)
         small = cells * rx > 1
         tx = pick(4, 6, 8, 8, 12, 16) if small else pick(4, 8, 8, 12, 16, 16, 24, 32)

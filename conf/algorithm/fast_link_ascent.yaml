@@ -1,0 +1,2 @@
+name: unfold.FastLinkAscent
+rounds: 3  # the updates of receivers, powers and beams in an iteration, with several antennas

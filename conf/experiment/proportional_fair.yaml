@@ -1,0 +1,26 @@
+# @package _global_
+# Proportional fairness on beamforming problems of every size.
+defaults:
+  - override /scenario: random_sizes
+  - override /algorithm: fast_link_ascent
+  - override /loss: log_objective
+
+scenario:
+  utility: proportional_fair
+  aligning: 0.5
+network:
+  layers: 8
+  adaptive: true
+  messages: true
+  starts: 6
+  prune_after: [3, 5, 7]
+loss:
+  earlier_layers: 0.25
+training:
+  validation_samples: 16
+  batch_size: 16
+  learning_rate: 0.003
+  adaptive_learning_rate: 0.001
+  validate_every: 500
+trainer:
+  max_steps: 4000

@@ -1,0 +1,107 @@
+"""Where the algorithms on `links` start: regularized zero forcing at several sets of powers."""
+
+import torch
+from torch import Tensor
+
+from unfold.beamforming import links
+from unfold.beamforming.links import LinkState, link_weights, same_cell
+from unfold.beamforming.stations import Stations, singular_vectors
+from unfold.beamforming.utilities import EnergyEfficiency, MaxMin, ProportionalFair, utility_of
+from unfold.core.starts import leaders, marks
+from unfold.linalg import by_group, each_member, normalize
+
+_UNFAVOURED = 0.01  # what a start leaves the other links: little interference, but they can grow
+_TAPER = 0.1  # from one stream of a user to the next, in a start that serves few streams
+_BACKOFFS = 11  # 0 to 40 dB, in steps of 4
+
+
+def first_powers(problem: Stations, gains: Tensor, count: int) -> Tensor:
+    """The powers `[B, count, link]` of several starts, given the `link_gains` of one.
+
+    The first serves all links alike. Each further one favours a link, or a pair of links, in the
+    order of the rate that they would reach with all others silent.
+    """
+    gains, weights = gains[:, 0], link_weights(problem)[:, 0]
+    direct, cell = gains.diagonal(0, -2, -1), same_cell(problem, gains)
+    live = (direct * weights > 0).to(gains.dtype)
+    equal = (live / (live @ cell).clamp_min(1))[:, None]
+    if count == 1:
+        return equal
+    alone = torch.eye(int(gains.shape[-1]), dtype=gains.dtype, device=gains.device)
+    spent = 1 - (cell - alone) / 2  # by link k beside link j: half, if they share a station
+    rate = weights[..., None] * (direct[..., None] * spent / (1 + gains * (spent - alone))).log1p()
+    repeated = torch.ones_like(alone).tril(-1)  # each pair counts once, above the diagonal
+    value = (rate + rate.mT * (1 - alone)) * (1 - repeated) - repeated
+    pairs = marks(leaders(value.flatten(1), count - 1), value.flatten(1))
+    pairs = torch.unflatten(pairs, 2, (int(gains.shape[-1]), -1))
+    favoured = (pairs.sum(-1) + pairs.sum(-2)).clamp_max(1)
+    favoured = (1 - _UNFAVOURED) * favoured / (favoured @ cell).clamp_min(1)
+    return torch.cat([equal, _UNFAVOURED * equal + favoured], 1)
+
+
+def first_states(problem: Stations, count: int, varied: bool = False) -> LinkState:
+    """Regularized zero forcing at each of the `first_powers`.
+
+    Args:
+        problem: The batch.
+        count: How many starts.
+        varied: Whether users with several antennas also vary their receivers and their streams.
+    """
+    left, right = singular_vectors(problem.direct, problem.streams)
+    beams = right.flatten(2, 3)[:, None]
+    receivers = None if left.shape[-1] == 1 else left.flatten(1, 2)[:, None]
+    heard = links.effective_channels(problem, beams)
+    power = first_powers(problem, links.link_gains(heard, receivers), count)
+    if varied and receivers is not None and beams.shape[-1] > 1:
+        receivers, power = _varied(problem, receivers, power)
+    power = links.within_budgets(problem, power)
+    if beams.shape[-1] == 1:
+        wide = (-1, count, -1, -1, -1)
+        state = LinkState(beams.expand(wide), power, heard.expand(wide))
+    else:
+        price = link_weights(problem) * power
+        beams = links.dual_beams(problem, receivers, price, torch.ones_like(price))
+        state = LinkState(beams, power, links.effective_channels(problem, beams))
+    efficient = isinstance(utility_of(problem), EnergyEfficiency)
+    return _backed_off(problem, state) if efficient else state
+
+
+def _varied(problem: Stations, receivers: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    """Receivers `[B, start, user, stream, rx]` and powers that lead to different alignments.
+
+    Every second start tapers each user's streams. Of the others, every second favours links, unless
+    the utility must serve everyone. The rest turn the receivers away from the strongest modes.
+    """
+    equal, streams, rx = power[:, 0], problem.streams, int(receivers.shape[-1])
+    count = torch.ones_like(receivers.real[0, 0, 0]).flatten().cumsum(0).reshape(streams, rx)
+    taper = _TAPER ** (torch.ones_like(count[:, 0]).cumsum(0) - 1)
+    tapered = (torch.unflatten(equal, 1, (-1, streams)) * (streams * taper / taper.sum())).flatten(
+        1
+    )
+    fair = isinstance(utility_of(problem), MaxMin | ProportionalFair)
+    starts = [(receivers[:, 0], equal)]
+    for number in range(1, int(power.shape[1])):
+        angles = number * count.square() + number**2 * count  # a chirp, the same for all users
+        turned = normalize(receivers[:, 0] + torch.complex(angles.cos(), angles.sin()))
+        if number % 2:
+            starts.append((receivers[:, 0] if number == 1 and streams > 1 else turned, tapered))
+        else:
+            starts.append((turned, equal) if fair else (receivers[:, 0], power[:, number // 2]))
+    return torch.stack([x[0] for x in starts], 1), torch.stack([x[1] for x in starts], 1)
+
+
+def _backed_off(problem: Stations, state: LinkState) -> LinkState:
+    """Each start with all its powers lowered by the factor that is most efficient."""
+    gains = links.link_gains(state.heard, links.mmse_combiners(state.heard, state.power))
+    received = gains * state.power[..., None, :]
+    own = torch.eye(int(gains.shape[-1]), dtype=gains.dtype, device=gains.device)
+    signal, interference = (received * own).sum(-1), (received * (1 - own)).sum(-1)
+    factors = 10 ** (-0.4 * torch.arange(_BACKOFFS, dtype=gains.dtype, device=gains.device))
+    sinr = signal[:, :, None] / (1 / factors[:, None] + interference[:, :, None])
+    rates = by_group(sinr.log1p(), int(state.heard.shape[2]))  # [B, start, factor, user]
+    spent = links.spent(problem, state.power)[..., None] * factors
+    values = problem.value_of_rates(rates.flatten(1, 2), spent.flatten(1))
+    values = values.reshape_as(spent).flatten(0, 1)
+    best = (marks(leaders(values, 1), values)[:, 0] * factors).sum(-1).reshape_as(spent[..., 0])
+    power = state.power * each_member(best[..., None], state.power.shape[-1])
+    return LinkState(state.beams, links.within_budgets(problem, power), state.heard)
