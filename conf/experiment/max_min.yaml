@@ -8,19 +8,21 @@ defaults:
 scenario:
   utility: max_min
   aligning: 0.75
+algorithm:
+  rounds: 4
 network:
-  layers: 8
+  layers: 10
   adaptive: true
   messages: true
-  starts: 6
-  prune_after: [3, 5, 7]
+  starts: 8
+  prune_after: [4, 7, 9]
 loss:
   earlier_layers: 0.25
 training:
-  validation_samples: 16
-  batch_size: 16
+  validation_samples: 8
+  batch_size: 12
   learning_rate: 0.003
   adaptive_learning_rate: 0.001
-  validate_every: 500
+  validate_every: 250
 trainer:
-  max_steps: 4000
+  max_steps: 2000

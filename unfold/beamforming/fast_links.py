@@ -12,6 +12,7 @@ from unfold.beamforming.link_starts import first_states
 from unfold.beamforming.links import LinkState, for_each
 from unfold.beamforming.prices import EDGE_COUNT, WIDER_COUNT, InterferencePrices
 from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.utilities import ProportionalFair, utility_of
 from unfold.core import Algorithm, Extrapolation, Knob, Knobs, Problem, StepSize, Value, checks
 from unfold.core.starts import as_batch
 from unfold.linalg import normalize, rescaled
@@ -114,6 +115,11 @@ class FastLinkAscent(LinkRounds, qualified=True):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         check_utility("FastLinkAscent", problem)
+
+    def useful_starts(self, problem: Beamforming, count: int) -> int:
+        """Proportionally fair power control is convex in ln p."""
+        fair = isinstance(utility_of(problem), ProportionalFair)
+        return 1 if fair and max(problem.channel.shape[-2:]) == 1 else count
 
     def step(self, problem: Beamforming, state: MovingLinks, knobs: Knobs) -> MovingLinks:
         (beams, power, heard), before, unused = links.by_sample(problem, state)

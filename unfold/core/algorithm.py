@@ -77,6 +77,10 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
             [first, *(self.start(problem, x) for x in problem.other_starts(count - 1))]
         )
 
+    def useful_starts(self, problem: P, count: int) -> int:
+        """How many of so many starts to run: one, where all are known to end at one optimum."""
+        return count
+
     def for_starts(self, problem: P, count: int) -> P:
         """The problem for a batch that holds `count` starts of each sample, one after another."""
         return problem.repeated(count)

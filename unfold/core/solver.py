@@ -132,13 +132,13 @@ class Iterative(Solver, nn.Module):
 
     def start(self, problem: Problem, solution: Tensor | None) -> Any:
         """The algorithm's state, or a `Race` of them. A start that the caller gives runs alone."""
-        if self.starts == 1 or solution is not None:
+        count = self.algorithm.useful_starts(problem, self.starts)
+        if count == 1 or solution is not None:
             return self.algorithm.start(problem, solution)
         if self.layers or type(problem).other_starts is not Problem.other_starts:
-            return Race(self.algorithm.starts(problem, self.starts), None, self.starts)
-        points = [None, *map(problem.seeded_solution, range(1, self.starts))]
-        states = [self.algorithm.start(problem, point) for point in points]
-        return Race(side_by_side(states), None, self.starts)
+            return Race(self.algorithm.starts(problem, count), None, count)
+        points = [None, *map(problem.seeded_solution, range(1, count))]
+        return Race(side_by_side([self.algorithm.start(problem, x) for x in points]), None, count)
 
     def advance(self, problem: Problem, state: Any, iteration: int) -> Any:
         if not isinstance(state, Race):
