@@ -6,13 +6,13 @@ defaults:
   - override /loss: log_objective
 
 scenario:
-  interfering: 0.35
+  interfering: 0.4
 network:
   layers: 8
   adaptive: true
   messages: true
-  starts: 3
-  prune_after: [3, 5]
+  starts: 4
+  prune_after: [5, 7]
 loss:
   earlier_layers: 0.1
 training:
@@ -22,4 +22,4 @@ training:
   adaptive_learning_rate: 0.001
   validate_every: 500
 trainer:
-  max_steps: 5000
+  max_steps: 4500

@@ -77,7 +77,8 @@ class DownlinkAscent(FastDownlink, qualified=True):
     """
 
     knobs = (
-        *FastDownlink.knobs,
+        *(knob for knob in FastDownlink.knobs if knob.name != "damping"),
+        Knob("damping", 0.3, "positive"),  # where μ is small, less lets the groups' shares swing
         Knob("level_step", 1.0, "positive", adaptive=True),
         Knob("power_step", 0.5, "positive", adaptive=True),
     )
