@@ -10,7 +10,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from benchmarks import against_cvxpy, beamforming, files, general, native, quality, training
+from benchmarks import (
+    against_cvxpy,
+    beamforming,
+    files,
+    general,
+    native,
+    quality,
+    races,
+    training,
+    utilities,
+)
 from benchmarks.harness import Table
 from unfold.evaluation.statistics import machine
 
@@ -19,7 +29,9 @@ BENCHMARKS: list[Callable[[], Table | dict[str, Table]]] = [
     beamforming.networks,
     beamforming.scaling,
     general.suites,
-    general.races,
+    utilities.utilities,
+    utilities.efficient_links,
+    races.races,
     general.starts,
     general.elsewhere,
     general.optima,

@@ -1,4 +1,4 @@
-"""What `universal` and `downlink` reach on test samples, and how fast."""
+"""What the general networks for the sum rate reach on test samples, and how fast."""
 
 import itertools
 import math
@@ -29,7 +29,13 @@ OTHERS: dict[str, Scenario] = {
     "5 users, 3 × 9, 2 streams, weighted": Uneven(1, 5, 3, 9, 2, 30.0, least_weight=0.2),
     "4 links, 3 × 3, 1 stream, 15 dB": Rayleigh(4, 1, 3, 3, 1, 10**1.5),
     "3 links, 2 × 2, 1 stream, 30 dB": Rayleigh(3, 1, 2, 2, 1, 1000.0),
+    "6 links, 3 × 3, 2 streams, 15 dB": Rayleigh(6, 1, 3, 3, 2, 10**1.5),
     "50 single-antenna links, 10 dB": Uneven(50, 1, 1, 1, 1, 10.0, spread_db=6.0),
+}
+ALIGNING: dict[str, Scenario] = {
+    "5 links, 4 × 4, 2 streams, 20 dB": Rayleigh(5, 1, 4, 4, 2, 100.0),
+    "9 links, 3 × 4, 3 streams, 10 dB": Rayleigh(9, 1, 3, 4, 3, 10.0),
+    "4 cells of 2 users, 2 × 5, 2 streams, 18 dB": Rayleigh(4, 2, 2, 5, 2, 10**1.8),
 }
 OTHER_DOWNLINKS: dict[str, Scenario] = {
     "5 users, 20 antennas, 5 groups, 8 subcarriers, error 0.05": RayleighDownlink(
@@ -38,13 +44,23 @@ OTHER_DOWNLINKS: dict[str, Scenario] = {
     "4 cells of 2 users, each of 6 antennas limited": RayleighDownlink(
         4, 2, 1, 6, 1, 10.0, groups=6
     ),
+    "5 cells of 2 users, 4 antennas in 2 groups, 17 dB": RayleighDownlink(
+        5, 2, 1, 4, 1, 10**1.7, groups=2
+    ),
+    "7 cells of 1 user, 3 antennas, 3 subcarriers, error 0.01, 20 dB": RayleighDownlink(
+        7, 1, 1, 3, 1, 100.0, subcarriers=3, error=0.01
+    ),
+    "4 links, 2 × 4, 2 streams, 2 groups, 15 dB": RayleighDownlink(
+        4, 1, 2, 4, 2, 10**1.5, groups=2
+    ),
     "`cell_free`, with pilots": CellFree(),
     "`sionna_blocks`": TR38901Blocks(),
 }
 _TIMED = ("miso_10db", "crowded", "massive", "three_cells_mimo", "siso_30", "seven_cells")
 
 
-def _percent(values: Tensor, reference: Tensor) -> str:
+def percent(values: Tensor, reference: Tensor) -> str:
+    """One mean as a percentage of another, with its interval."""
     estimate = share(values.double().numpy(), reference.double().numpy())
     return "" if estimate is None else estimate.text(".2f", 100)
 
@@ -53,31 +69,24 @@ def _plain(algorithm: Any, iterations: int, problem: unfold.Problem, start: Any 
     return unfold.solve(algorithm, problem, iterations, 0, start).solution
 
 
-def _suite(name: str, suite: str) -> Table:
-    report = unfold.benchmark({name: unfold.load(name)}, suite, repeats=0, race=False)
+def _suite(suite: str, name: str, smaller: str) -> Table:
+    report = unfold.benchmark([name, smaller], suite, repeats=0, race=False)
+    labels = (name, f"untrained {name}", smaller, report.reference)
     rows: list[list[Cell]] = []
-    for own, twin, wmmse in zip(*(report.cells(label)[1:] for label in report.labels), strict=True):
-        rows.append([own[0], own[1], own[2], own[3], twin[1], wmmse[3]])
-    shares = ["% of 100 WMMSE iterations", "worst sample", "% of the best known"]
-    return Table(["setting", *shares, "untrained, % of WMMSE", "WMMSE, % of the best known"], rows)
+    for own, twin, other, wmmse in zip(*(report.cells(x)[1:] for x in labels), strict=True):
+        rows.append([own[0], own[1], twin[1], other[1], own[2], own[3], wmmse[3]])
+    of_best = ["% of the best known", "WMMSE, % of the best known"]
+    return Table(
+        ["setting", f"`{name}`", "untrained", f"`{smaller}`", "worst sample", *of_best], rows
+    )
 
 
 def suites() -> dict[str, Table]:
     """Both benchmarks, as `unfold.benchmark` runs them."""
     return {
-        "universal": _suite("universal", "beamforming"),
-        "downlink": _suite("downlink", "downlink"),
+        "sum_rate": _suite("beamforming", "sum_rate", "universal"),
+        "downlink": _suite("downlink", "downlink_sum_rate", "downlink"),
     }
-
-
-def races() -> Table:
-    """The first classic solver to reach each network's mean, from as many starts."""
-    rows: list[list[Cell]] = []
-    for name, suite in (("universal", "beamforming"), ("downlink", "downlink")):
-        report = unfold.benchmark({name: name}, suite, best=False, repeats=3)
-        rows += [[f"`{name}`", row[0], row[4], *row[6:]] for row in report.cells(name)[1:-1]]
-    race = ["first classic solver", "iterations", "its time, in the network's"]
-    return Table(["network", "setting", "ms a sample", *race], rows)
 
 
 def _shares(
@@ -118,7 +127,7 @@ def starts() -> Table:
         best = torch.stack([problem.objective(x) for x in solutions[problem][:count]]).argmax(0)
         return torch.stack(solutions[problem])[best, torch.arange(len(problem))]
 
-    trained = unfold.load("universal")
+    trained = unfold.load("sum_rate")
     kinds: dict[str, Callable[..., Tensor]] = {
         "trained": partial(raced, trained),
         "untrained": partial(raced, trained.untrained()),
@@ -140,19 +149,22 @@ def starts() -> Table:
 
 @torch.no_grad()
 def elsewhere() -> dict[str, Table]:
-    """Both networks outside their benchmarks."""
+    """The networks outside their benchmarks."""
     tables = {}
-    for name, settings in (("universal", OTHERS), ("downlink", OTHER_DOWNLINKS)):
+    for key, name, smaller, settings in (
+        ("sum_rate", "sum_rate", "universal", OTHERS | ALIGNING),
+        ("downlink", "downlink_sum_rate", "downlink", OTHER_DOWNLINKS),
+    ):
         network = unfold.load(name)
-        methods = {"trained": network, "untrained": network.untrained()}
-        methods |= (
-            {"regularized zero forcing": regularized_zero_forcing} if name == "downlink" else {}
-        )
+        methods = {f"`{name}`": network, "untrained": network.untrained()}
+        methods[f"`{smaller}`"] = unfold.load(smaller)
+        if key == "downlink":
+            methods["regularized zero forcing"] = regularized_zero_forcing
         rows: list[list[Cell]] = [
-            [label, *itertools.starmap(_percent, _shares(scenario, methods, 128))]
+            [label, *itertools.starmap(percent, _shares(scenario, methods, 128))]
             for label, scenario in settings.items()
         ]
-        tables[f"{name}_elsewhere"] = Table(["setting", *methods], rows)
+        tables[f"{key}_elsewhere"] = Table(["setting", *methods], rows)
     return tables
 
 
@@ -191,7 +203,7 @@ def optima() -> Table:
         channel = torch.exp(1j * math.pi * angles.sin()[..., None] * torch.arange(4)) / 2
         problem = unfold.Beamforming(channel[:, None, :, None, None], power=100)
         cases[f"{users} users at almost one angle"] = problem, torch.full([32], math.log2(101))
-    network = unfold.load("universal")
+    network = unfold.load("sum_rate")
     methods = [
         network,
         partial(_plain, unfold.WMMSE(), 100),
@@ -199,11 +211,11 @@ def optima() -> Table:
         lambda p: unfold.best_known(p).solution,
     ]
     rows: list[list[Cell]] = [
-        [name, *(_percent(problem.objective(method(problem)), best) for method in methods)]
+        [name, *(percent(problem.objective(method(problem)), best) for method in methods)]
         for name, (problem, best) in cases.items()
     ]
     return Table(
-        ["setting", "`universal`", "100 WMMSE iterations", "WMMSE to 1e-6", "`best_known`"], rows
+        ["setting", "`sum_rate`", "100 WMMSE iterations", "WMMSE to 1e-6", "`best_known`"], rows
     )
 
 

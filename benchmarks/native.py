@@ -19,6 +19,7 @@ from torch import Tensor
 import unfold
 from benchmarks.harness import Cell, Table, race
 from benchmarks.quality import scenario_of
+from benchmarks.utilities import UTILITIES, with_utility
 from unfold.beamforming import Rayleigh, SevenCells, regularized_zero_forcing
 from unfold.benchmarking import SUITES
 from unfold.core import Scenario
@@ -155,10 +156,10 @@ def carrier() -> Table:
 
 def every_network() -> Table:
     """Each network from an empty cache, and its largest change of a rate on 64 samples."""
-    own = {
-        "universal": SUITES["beamforming"]["three_cells_mimo"],
-        "downlink": SUITES["downlink"]["everything"],
-    }
+    cells = {"": SUITES["beamforming"]["three_cells_mimo"]}
+    own = {name: with_utility(cells, name)[""] for name in ("sum_rate", *UTILITIES)}
+    own["universal"] = own["sum_rate"]
+    own["downlink"] = own["downlink_sum_rate"] = SUITES["downlink"]["everything"]
     rows: list[list[Cell]] = []
     for name in unfold.pretrained():
         network, problem = unfold.load(name), _single(own.get(name) or scenario_of(name), 64)

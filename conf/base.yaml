@@ -13,7 +13,7 @@ defaults:
 
 seed: 0  # fixes generated samples, their order, and a network's first weights
 out: runs/${now:%Y-%m-%d_%H-%M-%S}  # the folder to write
-run: null         # the network to use: a run folder, a checkpoint or a pretrained network's name
+run: null         # the network: a run folder, a checkpoint, a pretrained name, or auto
 file: null        # what unfold-export and unfold-solve write
 paper: null       # for unfold-evaluate: redraw a paper's figures
 benchmark: null   # for unfold-evaluate: run the methods on a fixed set of settings

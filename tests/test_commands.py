@@ -17,6 +17,7 @@ from test_read_array import SHARED, needs_public_files
 
 import unfold
 from unfold.beamforming import Rayleigh
+from unfold.beamforming.family import NETWORKS
 
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf" / "experiment").glob("*.yaml"))
 H = gaussian(40, 3, 4).numpy()
@@ -40,13 +41,16 @@ def results(folder):
     return json.loads((folder / "evaluation" / "results.json").read_text())
 
 
+GENERAL = ("universal", "downlink", "sum_rate", "downlink_sum_rate", *NETWORKS.values())
+
+
 @pytest.mark.parametrize("name", EXPERIMENTS)
 @pytest.mark.usefixtures("short_searches")
 def test_every_experiment_trains_evaluates_and_exports(name, tmp_path, monkeypatch):
     monkeypatch.setenv("UNFOLD_CACHE", str(tmp_path / "cache"))  # its teacher is not the true one
     np.save(tmp_path / "h.npy", H)
     extra = ["scenario.tx=8", "scenario.users=2"] * name.startswith("massive")
-    extra += ["scenario.sizes=3", "scenario.size_number=3"] * (name in ("universal", "downlink"))
+    extra += ["scenario.sizes=3", "scenario.size_number=3"] * (name in GENERAL)
     extra += [f"scenario.path={tmp_path}/h.npy", "scenario.axes=sample user tx"] * (
         name == "from_file"
     )

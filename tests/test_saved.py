@@ -79,13 +79,14 @@ def test_the_pretrained_networks():
     assert {"massive_mimo", "massive_mimo_inverse_free", "massive_mimo_eqt", "miso"} | {
         "relay", "capacity", "interference", "ratios", "quotient",
         "universal", "downlink", "interference_messages", "ratios_messages",
+        "sum_rate", "proportional_fair", "max_min", "energy_efficiency", "downlink_sum_rate",
     } == set(unfold.pretrained())  # fmt: skip
 
 
 @pytest.mark.parametrize("name", unfold.pretrained())
 def test_a_pretrained_network_is_small_fits_its_preset_and_beats_its_twin(name, capsys):
     size = (ROOT / "unfold" / "deploy" / "networks" / f"{name}.pt").stat().st_size
-    assert size < (500_000 if unfold.load(name).messages else 100_000)
+    assert size < (80_000 * unfold.load(name).layers if unfold.load(name).messages else 100_000)
     command("train", f"experiment={name}", "--cfg", "job")
     config, network = yaml.safe_load(capsys.readouterr().out), unfold.load(name)
     assert network.spec() == {**config["network"], "algorithm": config["algorithm"]}

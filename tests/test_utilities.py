@@ -83,7 +83,9 @@ def test_max_min_agrees_with_cvxpys_bisection(scenario):
     assert_close(unfold.solve(unfold.WMMSE(), problem, 600, 1e-6).objective, expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("algorithm", [unfold.WMMSE(True), unfold.LinkAscent()], ids=str)
+@pytest.mark.parametrize(
+    "algorithm", [unfold.WMMSE(True), unfold.LinkAscent(), unfold.FastLinkAscent()], ids=str
+)
 def test_one_links_efficiency_is_the_best_on_a_grid_of_powers(algorithm):
     problem = Rayleigh(1, 1, 1, 3, power=10.0, utility=EnergyEfficiency(0.5, 4)).problem(range(3))
     power, gain = np.linspace(0, 10, 200_001), problem.channel.flatten(1).norm(dim=1).numpy() ** 2
@@ -104,6 +106,33 @@ def test_wmmse_climbs_to_a_point_that_lbfgs_cannot_improve(utility, scenario):
     assert_monotone(result.history)
     again = unfold.solve(unfold.LBFGS(), problem, 40, start=result.solution)
     assert_close(again.objective, result.objective, rtol=1e-5)
+
+
+@pytest.mark.parametrize("utility", [None, ProportionalFair(), EnergyEfficiency(2, 3)], ids=str)
+def test_fast_link_ascent_ends_where_lbfgs_gains_little(utility):
+    problem = Uneven(2, 2, 2, 3, 2, least_weight=0.2, utility=utility).problem(range(3))
+    result = unfold.solve(unfold.FastLinkAscent(), problem, 200, 1e-9)
+    again = unfold.solve(unfold.LBFGS(), problem, 60, start=result.solution)
+    assert_close(again.objective, result.objective, rtol=5e-4)
+
+
+def test_max_min_with_several_streams_is_water_filling_on_one_link():
+    problem = Rayleigh(1, 1, 3, 4, 3, power=2.0, utility="max_min").problem(range(3))
+    gains = np.linalg.svd(problem.channel.reshape(3, 3, 4).numpy())[1] ** 2
+    levels = (2 + (1 / gains).cumsum(1)) / np.arange(1, 4)
+    expected = np.log2(levels.min(1, keepdims=True) * gains).clip(0).sum(1)
+    assert_close(
+        unfold.solve(unfold.MaxMinDuality(), problem, 300, 1e-10).objective, expected, 1e-6
+    )
+
+
+def test_max_min_with_several_streams_equals_the_rates_and_passes_wmmse():
+    problem = Uneven(1, 3, 2, 5, 2, 20.0, least_weight=0.3, utility="max_min").problem(range(3))
+    result = unfold.solve(unfold.MaxMinDuality(), problem, 300, 1e-8)
+    levels = (problem.rates(result.solution) / problem.weights).flatten(1)
+    assert_close(levels, result.objective[:, None].expand_as(levels), rtol=1e-4)
+    again = unfold.solve(unfold.WMMSE(), problem, 100, start=result.solution)
+    assert_close(again.objective, result.objective, rtol=1e-4)
 
 
 @every_utility
@@ -142,7 +171,10 @@ def test_a_user_without_a_signal_is_warned_of_and_gives_zero(utility, dead):
         (lambda: unfold.Beamforming(np.ones((1,) * 6), utility=MaxMin), "must be an instance"),
         (lambda: unfold.solve(unfold.FastWMMSE(), CASES["max-min"].problem()), "WMMSE and LBFGS"),
         (lambda: unfold.solve(unfold.LinkAscent(), CASES["max-min"].problem()), "MaxMinDuality"),
-        (lambda: unfold.solve(unfold.MaxMinDuality(), CASES["wmmse"].problem()), "Use WMMSE"),
+        (
+            lambda: unfold.solve(unfold.MaxMinDuality(), CASES["wmmse"].problem()),
+            "Use FastLinkAscent",
+        ),
         (lambda: unfold.Estimated(CASES["wmmse"].problem(), CASES["max-min"].problem()), "utility"),
     ],
 )

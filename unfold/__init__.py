@@ -40,7 +40,7 @@ from unfold.core import (
     solve,
 )
 from unfold.data import read_array
-from unfold.deploy import best_known, export, load, pretrained, save
+from unfold.deploy import best_known, export, load, load_for, pretrained, save
 from unfold.downlink import Downlink, DownlinkAscent, FastDownlink, NaiveWMMSE
 from unfold.interference import InterferenceNetwork, IterativeMinimax
 from unfold.quotient import DeterminantQuotient, IterativeEigen
@@ -129,6 +129,7 @@ __all__ = [
     "export",
     "load",
     "load_export",
+    "load_for",
     "pretrained",
     "read_array",
     "save",

@@ -17,7 +17,13 @@ from unfold.deploy.best import BestKnown
 from unfold.downlink.scenario import SETTINGS as DOWNLINKS
 from unfold.evaluation import Comparison, EvaluationSettings, Method, compare
 from unfold.evaluation.comparison import Floats
-from unfold.evaluation.methods import classic_solvers, labelled, own_methods, with_distinct_labels
+from unfold.evaluation.methods import (
+    classic_solvers,
+    labelled,
+    own_methods,
+    with_auto,
+    with_distinct_labels,
+)
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.run import precision_for
 from unfold.evaluation.sweep import obstacle
@@ -77,11 +83,12 @@ def benchmark(
     if utility is not None:
         scenarios = {name: each.changed(utility=utility) for name, each in scenarios.items()}
     tests = {name: _test_samples(scenarios[name], samples) for name in names or scenarios}
-    own = own_methods(None, iterations, labelled(methods))
-    for method in own:
-        _refuse_everywhere(method, list(tests.values()))
+    named = labelled(methods)
+    by_setting = [own_methods(None, iterations, with_auto(named, x.first)) for x in tests.values()]
+    for same in zip(*by_setting, strict=True):
+        _refuse_everywhere(list(zip(same, tests.values(), strict=True)))
     results: dict[str, tuple[Comparison, Floats | None]] = {}
-    for name, test in tests.items():
+    for own, (name, test) in zip(by_setting, tests.items(), strict=True):
         notice(f"{name}: {test.count} samples")
         teacher = Teacher.of(test.first, cache=cache)
         if teacher is None:
@@ -111,10 +118,10 @@ def _test_samples(scenario: Scenario, wanted: int | None) -> Samples:
     return test
 
 
-def _refuse_everywhere(method: Method, tests: list[Samples]) -> None:
+def _refuse_everywhere(tests: list[tuple[Method, Samples]]) -> None:
     """Raise the error of an algorithm that takes none of the settings."""
     refusals = []
-    for test in tests:
+    for method, test in tests:
         try:
             method.check(test.first)
         except InputError as error:

@@ -105,6 +105,8 @@ def _benchmark(config: Config, folder: Path) -> Any:
         options["metrics"] = objects.metrics(config)
     suite = dict(config["benchmark"])
     default = suite.pop("network")
+    if suite["utility"] is not None and "benchmark.network" not in overridden():
+        default = "auto"  # the usual one is for the sum rate
     report = unfold.benchmark(
         objects.methods(config) or default,
         suite.pop("name"),

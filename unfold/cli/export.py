@@ -13,7 +13,7 @@ from unfold.data.progress import waiting
 def export(composed: DictConfig) -> None:
     """Export for the sizes of the run's scenario."""
     if composed.run is None:
-        raise InputError("no network is named; add run=DIR, or a pretrained network's name")
+        raise InputError("no network is named; add run=DIR, run=auto or a pretrained one's name")
     config = settings.run_config(composed)
     source, network = settings.scenario(config), settings.trained_network(config)
     path = settings.output_file(config, "model.pt2", source)

@@ -18,6 +18,7 @@ from unfold.cli.launch import overridden
 from unfold.core import InputError, Unrolled, checks
 from unfold.core.algorithm import ALGORITHMS
 from unfold.core.registry import Registry, refuse_unknown
+from unfold.deploy.choice import is_auto
 from unfold.deploy.saved import read_packed
 from unfold.run_folder import Config
 
@@ -144,6 +145,8 @@ def _method(config: Config, label: str, value: Any) -> Any:
         return ALGORITHMS.build({"name": value})
     if not path.exists() and value in _own(config):
         return _own(config)[value]
+    if is_auto(value):
+        return value
     if runs_in(path):
         return path
     is_network = path.is_dir() or path.suffix in ("", ".pt", ".ckpt")

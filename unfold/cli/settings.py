@@ -17,8 +17,9 @@ from unfold.core.registry import argument_names
 from unfold.core.scenario import SCENARIOS
 from unfold.data import FileScenario, Samples, Teacher
 from unfold.data.cache import default_cache
-from unfold.data.progress import waiting
-from unfold.deploy.saved import read_packed
+from unfold.data.progress import notice, waiting
+from unfold.deploy.choice import is_auto, network_for
+from unfold.deploy.saved import pretrained_file, read_packed
 from unfold.run_folder import Config, read_config
 
 _OPEN_GROUPS = ("scenario", "algorithm", "model", "methods", "trainer")
@@ -122,6 +123,8 @@ def run_config(composed: DictConfig, resumed: Path | None = None) -> Config:
             f"run names one network; got {composed.run}. To compare several, add "
             "methods.a=DIR methods.b=DIR, or methods.seeds=[DIR,DIR]."
         )
+    if is_auto(composed.run):
+        return _with_chosen_network(resolve(composed))
     run = Path(str(composed.run)).expanduser()
     read_packed(str(composed.run))  # a wrong path fails before its config does
     folder = run.parent.parent if run.parent.name == "checkpoints" else run
@@ -131,6 +134,21 @@ def run_config(composed: DictConfig, resumed: Path | None = None) -> Config:
     if not (folder / "config.yaml").is_file() and not named:
         raise InputError(f"{run} comes with no config.yaml; add experiment=NAME or scenario=NAME")
     return resolve(composed, folder / "config.yaml")
+
+
+def _with_chosen_network(config: Config) -> Config:
+    """`run=auto` as the network of `load_for`, for the scenario or a benchmark's first setting."""
+    if config["benchmark"] is None:
+        source = scenario(config)
+    else:
+        from unfold.benchmarking import SUITES  # noqa: PLC0415 (it loads matplotlib)
+
+        suite = config["benchmark"]
+        first, *_ = SUITES[checks.one_of("benchmark", suite["name"], SUITES)].values()
+        source = first.changed(utility=suite["utility"])
+    name = network_for(Samples.of(source, "all", 1, config["seed"]).first)
+    notice(f"run=auto chose the pretrained network {name}")
+    return config | {"run": str(pretrained_file(name)) if Path(name).exists() else name}
 
 
 def trained_network(config: Config) -> Any:

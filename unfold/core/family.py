@@ -36,7 +36,7 @@ class Family:
             Reports draw the distribution of an entry named `rates`.
         solution_axes: The names of a solution's axes after the batch.
         strongest: The solver that `best_known` races and polishes with, if not the teacher.
-        general_networks: The pretrained networks that `best_known` tries.
+        general_networks: The pretrained ones that `best_known` tries. `load_for` takes the first.
         steps_elsewhere: Whether `of` has lent the family to a subclass with another objective.
         also_strong: Further solvers that `best_known` races and polishes with.
         metrics: Further columns of every report, as in `evaluate`.

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfold.core import Family, InputError, Problem, Result, Unrolled, checks, solve
+from unfold.core import Family, InputError, Problem, Result, checks, solve
 from unfold.data.teacher import Answer, Teacher
-from unfold.deploy.saved import load, read_packed
+from unfold.deploy.saved import load_pretrained, pretrained_file
 from unfold.linalg import choose
 
 _SPRINT, _POLISH = 25, 150  # iterations: from every start, and then from each race's winner
@@ -51,7 +51,7 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
 def _winners(problem: Problem, solver: Any, family: Family, count: int) -> Iterator[Tensor]:
     yield solve(solver, problem, _SPRINT, 1e-5, starts=count).solution
     for name in family.general_networks:
-        network: Unrolled = load(name)
+        network = load_pretrained(name)
         network.starts, network.prune_after = count if network.starts > 1 else 1, []
         network.watch, network.extra_iterations = None, 0
         yield network(problem)
@@ -79,7 +79,7 @@ class BestKnown(Teacher):
     def for_problem(cls, problem: Problem, cache: Path | None = None) -> "BestKnown":
         """The reference for a problem's family."""
         teacher = _teacher(problem, cache)
-        files = (read_packed(name)[0] for name in Family.of(problem).general_networks)
+        files = map(pretrained_file, Family.of(problem).general_networks)
         digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
         return cls(
             teacher.algorithm, teacher.max_iterations, teacher.tolerance, teacher.cache, digest

@@ -4,7 +4,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from unfold.beamforming.utilities import is_sum_rate, utility_of
+from unfold.beamforming.family import NETWORKS
+from unfold.beamforming.utilities import SumRate, utility_of
 from unfold.core import Family, Problem
 
 _SIZE_FACTOR, _SNR_DB = 2.0, 15.0
@@ -38,33 +39,36 @@ class Watch:
         return self
 
     def __call__(self, problem: Problem) -> None:
-        if self.warned or (difference := self._difference(problem)) is None:
+        if self.warned or (difference := unfamiliar(self.name, problem)) is None:
             return
-        self.warned = True
-        general = Family.of_any(problem).name == "beamforming" and is_sum_rate(problem)
-        other = 'Use unfold.load("universal"), or fine-tune' if general else "Fine-tune"
+        self.warned, advice = True, "Fine-tune"
+        if general := Family.of_any(problem).general_networks:
+            advice = f"Use {' or '.join(general)}, as unfold.load_for(problem) does, or fine-tune"
         message = (
             f"The network {self.name} was trained on {difference}, so it may do badly. "
-            f"{other} it with unfold.train."
+            f"{advice} it with unfold.train."
         )
         warnings.warn(UnfamiliarProblem(message), stacklevel=2)
 
-    def _difference(self, problem: Problem) -> str | None:
-        if not is_sum_rate(problem):
-            return f"the sum rate, and this problem has {utility_of(problem)}"
-        if self.name not in TRAINED_ON:
-            return None
-        usual, usual_snr = TRAINED_ON[self.name]
-        shape = problem.tensors()[0].shape[1:]
-        # One cell, user or antenna is another kind of problem than several.
-        if len(shape) != len(usual) or any(
-            max(a, b) > _SIZE_FACTOR * min(a, b) or (a == 1) != (b == 1)
-            for a, b in zip(shape, usual, strict=True)
-        ):
-            return f"samples of shape {list(usual)}, and these have {list(shape)}"
-        snr = None if usual_snr is None else problem.snr()
-        if usual_snr is None or snr is None or not (snr > 0).any():
-            return None
-        median = float(10 * snr.detach()[snr > 0].median().log10())
-        far = abs(median - usual_snr) > _SNR_DB
-        return f"an SNR of about {usual_snr:.0f} dB, and this has {median:.0f} dB" if far else None
+
+def unfamiliar(name: str, problem: Problem) -> str | None:
+    """How a problem lies far from what a pretrained network was trained on, if it does."""
+    utility = next((cls for cls, own in NETWORKS.items() if own == name), SumRate)
+    if type(utility_of(problem)) is not utility:
+        return f"the {utility.quantity}, and this problem has {utility_of(problem)}"
+    if name not in TRAINED_ON:
+        return None
+    usual, usual_snr = TRAINED_ON[name]
+    shape = problem.tensors()[0].shape[1:]
+    # One cell, user or antenna is another kind of problem than several.
+    if len(shape) != len(usual) or any(
+        max(a, b) > _SIZE_FACTOR * min(a, b) or (a == 1) != (b == 1)
+        for a, b in zip(shape, usual, strict=True)
+    ):
+        return f"samples of shape {list(usual)}, and these have {list(shape)}"
+    snr = None if usual_snr is None else problem.snr()
+    if usual_snr is None or snr is None or not (snr > 0).any():
+        return None
+    median = float(10 * snr.detach()[snr > 0].median().log10())
+    far = abs(median - usual_snr) > _SNR_DB
+    return f"an SNR of about {usual_snr:.0f} dB, and this has {median:.0f} dB" if far else None

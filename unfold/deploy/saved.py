@@ -103,6 +103,17 @@ def load(source: str | Path, into: nn.Module | None = None) -> Any:
     return network.eval()
 
 
+def load_pretrained(name: str) -> Unrolled:
+    """A network of the package, even where the working folder has a file of its name."""
+    network: Unrolled = load(pretrained_file(name))
+    return network
+
+
+def pretrained_file(name: str) -> Path:
+    """Where a network of the package is kept."""
+    return _PRETRAINED / f"{name}.pt"
+
+
 def _unpack(packed: dict[str, Any]) -> nn.Module:
     if "obstacle" in packed:
         raise InputError(
@@ -145,7 +156,7 @@ def _locate(source: str | Path) -> Path:
                 raise InputError(f"{file} is an export, for torch.jit.load; load {file.parent}")
             return file
     if source in pretrained():
-        return _PRETRAINED / f"{source}.pt"
+        return pretrained_file(str(source))
     if any(path.glob("[0-9]*/checkpoints")):
         raise MissingFileError(
             f"{source} holds the runs of a multirun. Name one, such as {path / '0'}, or evaluate "

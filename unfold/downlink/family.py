@@ -33,7 +33,7 @@ FAMILY = replace(
         "ExtrapolatedQT": ExtrapolatedQT,
         "LBFGS": LBFGS,
     },
-    general_networks=("downlink",),
+    general_networks=("downlink_sum_rate", "downlink"),
     baselines={
         "matched filter": matched_filter,
         "regularized zero forcing": baselines.regularized_zero_forcing,

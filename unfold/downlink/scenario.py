@@ -32,11 +32,6 @@ def _downlink(drawn: Draw, power: float, groups: int, **others: Any) -> Downlink
     return Estimated(estimate, Downlink(drawn["truth"], **others)) if "truth" in drawn else estimate
 
 
-def _check_error(error: float) -> None:
-    if not 0 <= error <= 1:
-        raise InputError(f"scenario.error must be from 0 to 1; got {error}")
-
-
 @dataclass(frozen=True)
 class RayleighDownlink(StationScenario[Downlink | Estimated]):
     """Rayleigh fading of unit gain, of which the estimate holds 1 − `error`.
@@ -66,7 +61,7 @@ class RayleighDownlink(StationScenario[Downlink | Estimated]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_error(self.error)
+        checks.share("scenario.error", self.error)
         for name in ("spread_db", "spacing_khz", "delay_spread_ns"):
             checks.number(f"scenario.{name}", getattr(self, name), least=0)
         if self.tx % self.groups:
@@ -157,7 +152,7 @@ class TR38901Blocks(TR38901):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_error(self.error)
+        checks.share("scenario.error", self.error)
 
     def draw(self, rng: np.random.Generator) -> Draw:
         offsets = 1e3 * self.spacing_khz * (np.arange(self.subcarriers) - self.subcarriers // 2)

@@ -16,7 +16,8 @@ from unfold.core.models import before_fine_tuning, parameter_groups
 from unfold.core.solver import Solver, as_solver
 from unfold.data.fingerprint import whole_state
 from unfold.data.progress import notice
-from unfold.deploy import load, pretrained
+from unfold.deploy import load, load_for, pretrained
+from unfold.deploy.choice import is_auto
 from unfold.evaluation.runs import runs_in, seeds_by_setting
 from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
@@ -195,6 +196,11 @@ def own_methods(problem: Problem | None, iterations: int, given: Mapping[str, An
     return methods
 
 
+def with_auto(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """Labelled methods, with the network that suits a problem in place of `"auto"`."""
+    return {label: load_for(problem) if is_auto(each) else each for label, each in given.items()}
+
+
 def classic_solvers(problem: Problem, iterations: int) -> list[Method]:
     """Every solver of the problem's family that takes it."""
     methods = []
@@ -214,7 +220,8 @@ def methods_for(problem: Problem, iterations: int, network: object = None) -> li
 
     `network` is one method, a list of them, or a mapping from labels to them.
     """
-    return with_classics(own_methods(problem, iterations, labelled(network)), problem, iterations)
+    own = own_methods(problem, iterations, with_auto(labelled(network), problem))
+    return with_classics(own, problem, iterations)
 
 
 def with_classics(own: list[Method], problem: Problem, iterations: int) -> list[Method]:

@@ -13,7 +13,7 @@ from unfold.data.samples import Data
 from unfold.deploy.best import BestKnown
 from unfold.evaluation.comparison import EvaluationSettings
 from unfold.evaluation.measure import compare
-from unfold.evaluation.methods import Method, labelled, methods_for
+from unfold.evaluation.methods import Method, labelled, methods_for, with_auto
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.report import Report
 from unfold.evaluation.sweep import Sweep, depth_sweep, scenario_sweep
@@ -45,6 +45,7 @@ def evaluate(
             or a `Solutions`. The path of an exported `.c` or `.onnx` file runs that file. A list
             under one label is one model trained with several seeds. A run folder is its network,
             and a multirun's folder gives a method for each setting, averaged over its seeds.
+            `"auto"` is the network of `load_for`.
         data: A problem, used whole, or a scenario, whose test split is used.
         samples: How many of them: by default all, or 256 generated ones.
         iterations: Those of every algorithm that is not unrolled.
@@ -63,7 +64,7 @@ def evaluate(
             solution that returns a real value for each sample, `[B]`.
     """
     test = Samples.of_data(data, "test", samples, seed, "evaluation.samples")
-    named = labelled(methods)
+    named = with_auto(labelled(methods), test.first)
     chosen = methods_for(test.first, iterations, named)
     dtype = precision_for(precision, chosen, data)
     settings = EvaluationSettings(

@@ -1,0 +1,59 @@
+"""Choosing the pretrained network for a problem."""
+
+from pathlib import Path
+
+from unfold.beamforming.utilities import is_sum_rate, utility_of
+from unfold.core import Family, InputError, Problem, Unrolled
+from unfold.core.estimated import views
+from unfold.deploy.familiar import unfamiliar
+from unfold.deploy.saved import load_pretrained
+
+_FOR_ONE_SCENARIO = {
+    "interference": "interference_messages",
+    "ratios": "ratios_messages",
+    **{name: name for name in ("capacity", "relay", "quotient")},
+}
+"""The best network of each family that has no general one."""
+
+
+def load_for(problem: Problem) -> Unrolled:
+    """The pretrained network that suits a problem best.
+
+    It goes by the problem's class and its utility. A network that was trained on one scenario is
+    chosen only for sizes and SNRs near that scenario's.
+
+    Raises:
+        InputError: If there is none. The message says why, and what to use instead.
+    """
+    return load_pretrained(network_for(problem))
+
+
+def network_for(problem: Problem) -> str:
+    """The name of the network that `load_for` returns."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"load_for takes a problem, such as unfold.Beamforming(channel, power) or "
+            f"scenario.problem([0]); got a {type(problem).__name__}"
+        )
+    family, seen = Family.of_any(problem), views(problem)[0]
+    name = _FOR_ONE_SCENARIO.get(family.name)
+    if family.steps_elsewhere:
+        reason = f", whose objective is not that of {family.problem.__name__}"
+    elif family.general_networks:
+        return family.general_networks[0]
+    elif name is None:
+        reason = "" if is_sum_rate(seen) else f" with {utility_of(seen)}"
+    elif difference := unfamiliar(name, seen):
+        reason = f" like this one: {name} was trained on {difference}"
+    else:
+        return name
+    solver = next((type(make()).__name__ for make in family.solvers.values()), "an algorithm")
+    raise InputError(
+        f"there is no pretrained network for a {type(seen).__name__}{reason}. Solve it with "
+        f"{solver}, or unroll that and train it with unfold.train."
+    )
+
+
+def is_auto(source: object) -> bool:
+    """Whether a network's name asks for the choice of `load_for`. A path that exists does not."""
+    return isinstance(source, str) and source == "auto" and not Path(source).exists()
