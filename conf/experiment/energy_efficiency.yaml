@@ -7,7 +7,8 @@ defaults:
 
 scenario:
   utility: {name: energy_efficiency, circuit_power: 1.0}
-  aligning: 0.1
+  aligning: 0.15
+  highest_db: 55.0  # at the whole budget, of which little may be worth spending
   budgets_db: [-12.0, 25.0]  # only budget · inefficiency / circuit_power matters
 network:
   layers: 8
