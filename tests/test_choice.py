@@ -105,6 +105,7 @@ def test_auto_in_the_commands(tmp_path, capsys):
 def test_auto_in_a_benchmark_chooses_for_each_setting():
     suite = {name: CHOICES[name] for name in ("max_min", "downlink_sum_rate")}
     report = unfold.benchmark("auto", suite, samples=2, best=False, race=False, repeats=0)
+    assert "first solver to match" not in str(report)
     for name, scenario in suite.items():
         problem = scenario.problem(range(2), dtype=torch.complex64)
         assert_close(

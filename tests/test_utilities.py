@@ -108,6 +108,23 @@ def test_wmmse_climbs_to_a_point_that_lbfgs_cannot_improve(utility, scenario):
     assert_close(again.objective, result.objective, rtol=1e-5)
 
 
+def test_a_budget_that_is_far_too_large_costs_wmmse_no_efficiency():
+    channel = Rayleigh(1, 2, 1, 4).problem(range(4)).channel[:, None] * 1e-5
+    small, large = (
+        unfold.solve(
+            unfold.WMMSE(),
+            unfold.Downlink(channel, power, 1e-13, utility=EnergyEfficiency(10, 2.5)),
+        )
+        for power in (1.0, 1000.0)
+    )
+    assert (large.objective >= 0.99 * small.objective).all()
+
+
+def test_an_efficiency_in_place_of_the_inefficiency_is_warned_of():
+    with pytest.warns(UserWarning, match="give 1 / η: 2.5"):
+        EnergyEfficiency(1, 0.4)
+
+
 @pytest.mark.parametrize("utility", [None, ProportionalFair(), EnergyEfficiency(2, 3)], ids=str)
 def test_fast_link_ascent_ends_where_lbfgs_gains_little(utility):
     problem = Uneven(2, 2, 2, 3, 2, least_weight=0.2, utility=utility).problem(range(3))

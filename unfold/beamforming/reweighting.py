@@ -6,15 +6,17 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.stations import Stations
-from unfold.beamforming.utilities import MaxMin, utility_of
+from unfold.beamforming.utilities import MaxMin, ProportionalFair, utility_of
 from unfold.core import Knobs, extrapolate, relax
 from unfold.linalg import choose, positive, safe_divide
 from unfold.ratios.fractional import Signals
+from unfold.ratios.surrogate import group_powers
 from unfold.ratios.transform import Iterate, TransformState
 
 _SHARPNESS = 4.0  # β: from 10 on, the steps get short, and extrapolation hardly helps
 _DUAL_STEP = 0.05  # the duals must move more slowly than the precoders can follow
 _LEAST_DUAL = 1e-6  # so that a user who is ahead can come to count again
+_AMPLITUDES = (0.5, 0.9, 1.1)  # −6 dB leaves a large budget quickly, and ±1 dB then settles
 _SHORTEST = 1e-8  # if not even such a step gains, the point is stationary
 
 
@@ -95,6 +97,20 @@ class _SoftMinimum(_Goal):
         return (moved + _LEAST_DUAL) * counted, behind.amax(1)
 
 
+def _rescaled(
+    problem: Stations, goal: _Goal, now: tuple[Tensor, Signals], value: Tensor
+) -> tuple[Tensor, Signals]:
+    """The best of a few factors on all powers, which WMMSE itself hardly moves at a high SINR."""
+    silence = 0 * now[0]
+    origin, best = (silence, problem.signals(silence)), now
+    room = positive(group_powers(now[0], problem.groups).flatten(1).amax(1)).rsqrt()
+    for amplitude in _AMPLITUDES:
+        trial = extrapolate(now, origin, room.clamp_max(amplitude) - 1)
+        reached = goal.value(*trial)
+        best, value = choose(reached > value, (trial, reached), (best, value))
+    return best
+
+
 def reweighted_step(problem: Stations, state: TransformState, knobs: Knobs) -> TransformState:
     """One WMMSE step at the utility's slopes, shortened until the goal does not fall."""
     search, now = Search(*state.memory), (state.now.point, state.now.signals(problem))
@@ -117,6 +133,8 @@ def reweighted_step(problem: Stations, state: TransformState, knobs: Knobs) -> T
         best, value, taken = choose(
             reached >= value, (trial, reached, length), (best, value, taken)
         )
+    if type(utility_of(problem)) not in (MaxMin, ProportionalFair):  # power may have a price
+        best = _rescaled(problem, goal, best, value)
     length = torch.where(taken > 0, 2 * taken, search.length / 16).clamp(_SHORTEST, 0.5)
     duals, gap = goal.next_duals(best[1])
     unrest = torch.where((taken == 0) & (length > 2 * _SHORTEST), 1.0, gap)

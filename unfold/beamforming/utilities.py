@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -141,6 +142,12 @@ class EnergyEfficiency(Utility):
         for name, value in vars(self).items():
             if value <= 0:
                 raise InputError(f"{name} must be positive, and linear, not in dB; got {value:g}")
+        if self.inefficiency < 1:
+            warnings.warn(
+                f"inefficiency={self.inefficiency:g} makes an amplifier consume less than it "
+                f"sends. For an efficiency η, give 1 / η: {1 / self.inefficiency:.3g}.",
+                stacklevel=2,
+            )
 
     def forward(self, rates: Tensor, weights: Tensor, spent: Tensor) -> Tensor:
         return (weights * rates).sum(1) / (self.inefficiency * spent + self.circuit_power)

@@ -100,7 +100,7 @@ def benchmark(
         first, *others = classic_solvers(test.first, iterations)  # the first is the teacher's
         chosen.append(dataclasses.replace(first, iterations=teacher.max_iterations))
         chosen += others if racing else []
-        comparison = compare(with_distinct_labels(chosen), test, teacher, options)
+        comparison = compare(with_distinct_labels(chosen), test, teacher, options, race)
         top = None
         if best:
             finder = BestKnown.for_problem(test.first, cache)

@@ -146,10 +146,11 @@ def compare(
     samples: Samples,
     teacher: Teacher | None,
     protocol: EvaluationSettings,
+    race: bool = True,
 ) -> Comparison:
     """Run all methods on all samples, then time them in turns on the first batch.
 
-    If a network has several starts, the strongest of the classic solvers also runs from as many.
+    In a `race`, the strongest of the classic solvers also runs from as many starts as a network.
     """
     if samples.count < 2:
         raise InputError(f"an interval needs at least 2 test samples; got {samples.count}")
@@ -157,7 +158,7 @@ def compare(
         raise InputError("there is no method to evaluate")
     methods = [method.with_default(protocol.iterations) for method in methods]
     curves = _curves(methods, samples, protocol, "Comparing")
-    if not protocol.random_start:  # a network runs from a given start alone
+    if race and not protocol.random_start:  # a network runs from a given start alone
         rivals = _curves(rivals_with_starts(curves), samples, protocol, "From several starts")
         place = max((i + 1 for i, c in enumerate(curves) if c.method.kind == "classic"), default=0)
         curves[place:place] = rivals
