@@ -51,6 +51,8 @@ def test_every_experiment_trains_evaluates_and_exports(name, tmp_path, monkeypat
     np.save(tmp_path / "h.npy", H)
     extra = ["scenario.tx=8", "scenario.users=2"] * name.startswith("massive")
     extra += ["scenario.sizes=3", "scenario.size_number=3"] * (name in GENERAL)
+    # With four rounds from eight starts, six steps find nothing left to learn.
+    extra += ["algorithm.rounds=1", "network.starts=1"] * (name == "max_min")
     extra += [f"scenario.path={tmp_path}/h.npy", "scenario.axes=sample user tx"] * (
         name == "from_file"
     )
