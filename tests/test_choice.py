@@ -97,7 +97,7 @@ def test_auto_in_the_commands(tmp_path, capsys):
     for out, run in (("a", ["run=auto"]), ("b", [])):
         command("evaluate", "benchmark=beamforming", *few, *run, f"out={out}")
         results = json.loads((tmp_path / out / "evaluation" / "results.json").read_text())
-        assert next(iter(results["settings"]["miso_0db"].values()))["share"]["mean"] > 0.999
+        assert results["settings"]["miso_0db"]["auto"]["share"]["mean"] > 0.999
     with pytest.raises(SystemExit, match="no pretrained network for a Downlink with MaxMin"):
         command("solve", "scenario=cell_free", "scenario.utility=max_min", "run=auto", "file=w.mat")
 

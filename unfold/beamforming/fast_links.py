@@ -1,6 +1,5 @@
 """`LinkAscent` with momentum, for users with several antennas and for every utility."""
 
-from abc import abstractmethod
 from typing import NamedTuple
 
 import torch
@@ -49,10 +48,6 @@ class LinkRounds(Algorithm[Beamforming, MovingLinks], qualified=True):
     def __init__(self, rounds: int = 3) -> None:
         super().__init__()
         self.rounds = checks.count("rounds", rounds)
-
-    @abstractmethod
-    def step(self, problem: Beamforming, state: MovingLinks, knobs: Knobs) -> MovingLinks:
-        """One iteration."""
 
     def rounds_for(self, problem: Beamforming) -> int:
         """One is enough where either end has one antenna, since nothing can be aligned."""

@@ -137,16 +137,10 @@ def run_config(composed: DictConfig, resumed: Path | None = None) -> Config:
 
 
 def _with_chosen_network(config: Config) -> Config:
-    """`run=auto` as the network of `load_for`, for the scenario or a benchmark's first setting."""
-    if config["benchmark"] is None:
-        source = scenario(config)
-    else:
-        from unfold.benchmarking import SUITES  # noqa: PLC0415 (it loads matplotlib)
-
-        suite = config["benchmark"]
-        first, *_ = SUITES[checks.one_of("benchmark", suite["name"], SUITES)].values()
-        source = first.changed(utility=suite["utility"])
-    name = network_for(Samples.of(source, "all", 1, config["seed"]).first)
+    """`run=auto` as the network of `load_for`. A benchmark chooses one for each setting."""
+    if config["benchmark"] is not None:
+        return config | {"run": None, "methods": {"auto": "auto", **config["methods"]}}
+    name = network_for(Samples.of(scenario(config), "all", 1, config["seed"]).first)
     notice(f"run=auto chose the pretrained network {name}")
     return config | {"run": str(pretrained_file(name)) if Path(name).exists() else name}
 
