@@ -120,6 +120,14 @@ def test_a_budget_that_is_far_too_large_costs_wmmse_no_efficiency():
     assert (large.objective >= 0.99 * small.objective).all()
 
 
+def test_a_budget_that_does_not_bind_changes_no_efficiency():
+    network, values = unfold.load("energy_efficiency").requires_grad_(False), []
+    for budget in (1e3, 1e6):
+        problem = Rayleigh(3, 2, 2, 4, 1, budget, utility=EnergyEfficiency(1)).problem(range(8))
+        values.append(problem.objective(network(problem)).mean())
+    assert_close(*values, rtol=1e-3)
+
+
 def test_an_efficiency_in_place_of_the_inefficiency_is_warned_of():
     with pytest.warns(UserWarning, match="give 1 / η: 2.5"):
         EnergyEfficiency(1, 0.4)

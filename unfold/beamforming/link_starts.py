@@ -12,7 +12,7 @@ from unfold.linalg import by_group, each_member, normalize
 
 _UNFAVOURED = 0.01  # what a start leaves the other links: little interference, but they can grow
 _TAPER = 0.1  # from one stream of a user to the next, in a start that serves few streams
-_BACKOFFS = 11  # 0 to 40 dB, in steps of 4
+_LEVELS = 13  # 24 dB above to 24 dB below the `_first_share`, in steps of 4
 
 
 def first_powers(problem: Stations, gains: Tensor, count: int) -> Tensor:
@@ -51,7 +51,9 @@ def first_states(problem: Stations, count: int, varied: bool = False) -> LinkSta
     beams = right.flatten(2, 3)[:, None]
     receivers = None if left.shape[-1] == 1 else left.flatten(1, 2)[:, None]
     heard = links.effective_channels(problem, beams)
-    power = first_powers(problem, links.link_gains(heard, receivers), count)
+    share = _first_share(problem)
+    gains = links.link_gains(heard, receivers)
+    power = first_powers(problem, gains if share is None else gains * share[..., None], count)
     if varied and receivers is not None and beams.shape[-1] > 1:
         receivers, power = _varied(problem, receivers, power)
     power = links.within_budgets(problem, power)
@@ -60,10 +62,22 @@ def first_states(problem: Stations, count: int, varied: bool = False) -> LinkSta
         state = LinkState(beams.expand(wide), power, heard.expand(wide))
     else:
         price = link_weights(problem) * power
-        beams = links.dual_beams(problem, receivers, price, torch.ones_like(price))
+        loading = torch.ones_like(price) if share is None else (1 / share).expand_as(price)
+        beams = links.dual_beams(problem, receivers, price, loading)
         state = LinkState(beams, power, links.effective_channels(problem, beams))
-    efficient = isinstance(utility_of(problem), EnergyEfficiency)
-    return _backed_off(problem, state) if efficient else state
+    return state if share is None else _most_efficient(problem, state, share)
+
+
+def _first_share(problem: Stations) -> Tensor | None:
+    """For an efficiency, the share of the budgets `[B, 1, 1]` that costs as much as the circuits.
+
+    Starts are laid out for it, so that a budget which does not bind does not move them.
+    """
+    utility = utility_of(problem)
+    if not isinstance(utility, EnergyEfficiency):
+        return None
+    whole = utility.inefficiency * problem.power.flatten(1).sum(1)
+    return (utility.circuit_power / whole.clamp_min(utility.circuit_power))[:, None, None]
 
 
 def _varied(problem: Stations, receivers: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
@@ -90,18 +104,19 @@ def _varied(problem: Stations, receivers: Tensor, power: Tensor) -> tuple[Tensor
     return torch.stack([x[0] for x in starts], 1), torch.stack([x[1] for x in starts], 1)
 
 
-def _backed_off(problem: Stations, state: LinkState) -> LinkState:
+def _most_efficient(problem: Stations, state: LinkState, share: Tensor) -> LinkState:
     """Each start with all its powers lowered by the factor that is most efficient."""
     gains = links.link_gains(state.heard, links.mmse_combiners(state.heard, state.power))
     received = gains * state.power[..., None, :]
     own = torch.eye(int(gains.shape[-1]), dtype=gains.dtype, device=gains.device)
     signal, interference = (received * own).sum(-1), (received * (1 - own)).sum(-1)
-    factors = 10 ** (-0.4 * torch.arange(_BACKOFFS, dtype=gains.dtype, device=gains.device))
-    sinr = signal[:, :, None] / (1 / factors[:, None] + interference[:, :, None])
+    steps = torch.arange(_LEVELS, dtype=gains.dtype, device=gains.device) - _LEVELS // 2
+    factors = (share * 10 ** (-0.4 * steps)).clamp_max(1)  # [B, 1, factor]
+    sinr = signal[:, :, None] / (1 / factors[..., None] + interference[:, :, None])
     rates = by_group(sinr.log1p(), int(state.heard.shape[2]))  # [B, start, factor, user]
     spent = links.spent(problem, state.power)[..., None] * factors
     values = problem.value_of_rates(rates.flatten(1, 2), spent.flatten(1))
     values = values.reshape_as(spent).flatten(0, 1)
-    best = (marks(leaders(values, 1), values)[:, 0] * factors).sum(-1).reshape_as(spent[..., 0])
+    best = (marks(leaders(values, 1), values).reshape_as(spent) * factors).sum(-1)
     power = state.power * each_member(best[..., None], state.power.shape[-1])
     return LinkState(state.beams, links.within_budgets(problem, power), state.heard)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from unfold.beamforming.links import for_each, link_weights, same_cell, spent
 from unfold.beamforming.stations import Stations
-from unfold.beamforming.utilities import is_sum_rate, utility_of
+from unfold.beamforming.utilities import EnergyEfficiency, is_sum_rate, utility_of
 from unfold.core import Knobs, Value, log_features
 from unfold.core.starts import as_batch, by_start
 from unfold.linalg import by_group, each_member, positive, safe_divide
@@ -49,6 +49,7 @@ class InterferencePrices:
             self._reweight(problem) if weights is None and not is_sum_rate(problem) else None
         )
         self.power_price = power_price
+        self.thrifty = isinstance(utility_of(problem), EnergyEfficiency)
         marginal = self.weights * self.direct / (self.interference_plus_noise + self.signal)
         self.benefit = marginal * power
         self.price = self.benefit / self.interference_plus_noise
@@ -107,12 +108,24 @@ class InterferencePrices:
         more = log_features(3 * parts[0], 3 * parts[1], 3 * price / self.cost, 3 * bill)
         return torch.cat([self.features(), more], -1)
 
+    def _in_use(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The powers, direct gains, cross gains and costs, in the unit of power that features use.
+
+        That is a budget. For an efficiency, whose budgets may be far too large, it is the most
+        that a station spends.
+        """
+        if not self.thrifty:
+            return self.power, self.direct, self.cross, self.cost
+        unit = (self.power @ self.cell).amax(-1, keepdim=True)
+        return self.power / unit, self.direct * unit, self.cross * unit[..., None], self.cost * unit
+
     def features(self) -> Tensor:
         """Dimensionless numbers on each link, `[B, start, link, FEATURE_COUNT]`.
 
         The factors centre each on its usual range. The pretrained networks depend on them.
         """
         disturbance, weights, signal = self.interference_plus_noise, self.weights, self.signal
+        power, direct, cross, cost = self._in_use()
         sinr = signal / disturbance
         rate = weights * sinr.log1p()
         total, best = rate.sum(-1, keepdim=True), rate.amax(-1, keepdim=True) + 1e-12
@@ -122,11 +135,11 @@ class InterferencePrices:
 
         # What the others would gain if link j fell silent, and lose if it took the whole budget.
         without = (disturbance[..., None] - self.interference).clamp_min(1)
-        relief, burden = sum_rate(without) - total, total - sum_rate(without + self.cross)
-        alone = weights * (self.direct / disturbance).log1p()
-        levels = (self.power * 30, sinr / 10, disturbance / 10, self.direct / 100)
-        shares = (self.leak / self.cost, self.cost / best, weights.expand_as(rate))
-        ratios = log_features(*levels, *shares, self.power @ self.cell)
+        relief, burden = sum_rate(without) - total, total - sum_rate(without + cross)
+        alone = weights * (direct / disturbance).log1p()
+        levels = (power * 30, sinr / 10, disturbance / 10, direct / 100)
+        shares = (self.leak / self.cost, cost / best, weights.expand_as(rate))
+        ratios = log_features(*levels, *shares, power @ self.cell)
         changes = torch.stack([rate - relief, alone - rate - burden, rate]) / best
         parts = [ratios.movedim(-1, 0), changes / (1 + changes.abs() / 2), self.slope[None] / 3]
         return torch.cat(parts).movedim(0, -1)
@@ -136,4 +149,4 @@ class InterferencePrices:
         share = self.interference / self.interference_plus_noise[..., None]
         caused = share / (1 + share.sum(-2, keepdim=True))
         paid = self.charges / self.cost[..., None, :]
-        return share, paid.mT, caused.mT, self.cell * self.power[..., None, :]
+        return share, paid.mT, caused.mT, self.cell * self._in_use()[0][..., None, :]
