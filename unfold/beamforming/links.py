@@ -130,17 +130,24 @@ def dual_beams(
     (F^H diag(price) F + μ I)⁻¹ F^H, where μ is the sum of `price · loading` over these links.
     A μ far below the sum of the prices needs double precision, which `wide` asks for.
     """
-    gains, cells = problem.gains, int(problem.gains.shape[1])
+    rows = link_channels(problem, receivers)
+    return beams_for(widened(rows) if wide else rows, price, loading).to(rows.dtype)
+
+
+def link_channels(problem: Stations, receivers: Tensor | None) -> Tensor:
+    """F = u^H H, from each station to each link's receiver, `[B, start, station, link, tx]`."""
     if receivers is None:
-        rows = gains[:, None, :, :, 0]
-    else:  # F = u^H H, einsum("bsukr,bcurt->bscukt")
-        rows = receivers.transpose(1, 2).flatten(2, 3)[:, None] @ gains
-        rows = torch.unflatten(rows, 3, (-1, problem.streams)).permute(0, 3, 1, 2, 4, 5)
-        rows = rows.contiguous().flatten(3, 4)
+        return problem.gains[:, None, :, :, 0]
+    rows = receivers.transpose(1, 2).flatten(2, 3)[:, None] @ problem.gains
+    rows = torch.unflatten(rows, 3, (-1, problem.streams)).permute(0, 3, 1, 2, 4, 5)
+    return rows.contiguous().flatten(3, 4)
+
+
+def beams_for(rows: Tensor, price: Tensor, loading: Tensor) -> Tensor:
+    """The `dual_beams` of the `link_channels`, in their precision."""
     price = floored(price)
-    ridge = torch.unflatten(price * loading, 2, (cells, -1)).sum(-1, keepdim=True)
-    weight = price[:, :, None] / ridge  # [B, start, station, link]
-    return _regularized(widened(rows) if wide else rows, weight).to(gains.dtype)
+    ridge = torch.unflatten(price * loading, 2, (int(rows.shape[2]), -1)).sum(-1, keepdim=True)
+    return _regularized(rows, price[:, :, None] / ridge)  # the weights [B, start, station, link]
 
 
 def _regularized(rows: Tensor, weight: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """The prices that links charge each other for interference, and the features made of them."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -17,6 +18,9 @@ _LEAST_COST = 1e-6  # of the largest benefit: power is never free, so a slope st
 _ONE_CELL_SHARE = 0.02  # at 0.1, three cells lose 0.01% of their geometric mean rate
 _LARGEST_STEP = 12.0  # of ln p, for any knob values, so that no power overflows
 _LARGEST_SLOPE = 8.0  # one plain step changes a power by at most 35 dB
+
+Slopes = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+"""From rates `[B, user]` and the power spent `[B]` to weights and a price, as in `Utility`."""
 
 
 class InterferencePrices:
@@ -35,9 +39,14 @@ class InterferencePrices:
     """
 
     def __init__(
-        self, problem: Stations, gains: Tensor, power: Tensor, weights: Tensor | None = None
+        self,
+        problem: Stations,
+        gains: Tensor,
+        power: Tensor,
+        weights: Tensor | None = None,
+        slopes: Slopes | None = None,
     ) -> None:
-        """`weights [B, start, link]`, at most 1, take the place of the utility's slopes."""
+        """`weights [B, start, link]`, at most 1, or `slopes` take the place of the utility's."""
         self.power, self.streams = power, problem.streams
         self.weights = link_weights(problem) if weights is None else weights
         self.cell = same_cell(problem, power)
@@ -45,9 +54,8 @@ class InterferencePrices:
         self.direct, self.cross = gains.diagonal(0, -2, -1), gains * others
         self.signal, self.interference = self.direct * power, self.cross * power[..., None, :]
         self.interference_plus_noise = 1 + self.interference.sum(-1)
-        power_price = (
-            self._reweight(problem) if weights is None and not is_sum_rate(problem) else None
-        )
+        given = weights is not None or is_sum_rate(problem)
+        power_price = None if given else self._reweight(problem, slopes)
         self.power_price = power_price
         self.thrifty = isinstance(utility_of(problem), EnergyEfficiency)
         marginal = self.weights * self.direct / (self.interference_plus_noise + self.signal)
@@ -64,13 +72,18 @@ class InterferencePrices:
         ratio = (marginal + 1e-3 * least) / self.cost  # a dead link's power falls, and stays finite
         self.slope = ratio.log().clamp(-_LARGEST_SLOPE, _LARGEST_SLOPE)
 
-    def _reweight(self, problem: Stations) -> Tensor:
+    def rates(self) -> Tensor:
+        """Each user's rate in bit/s/Hz, with its streams decoded one by one, `[B, start, user]`."""
+        users = int(self.power.shape[-1]) // self.streams
+        return by_group((self.signal / self.interference_plus_noise).log1p(), users) / math.log(2)
+
+    def _reweight(self, problem: Stations, slopes: Slopes | None) -> Tensor:
         """Take the utility's slopes for the weights, and return the price of each link's power."""
-        links, users = self.power.shape[-1], problem.weights.flatten(1)[:, None]
-        rates = by_group((self.signal / self.interference_plus_noise).log1p(), int(users.shape[-1]))
-        given = (rates / math.log(2), users.expand_as(rates), spent(problem, self.power))
-        slopes = utility_of(problem).slopes(*as_batch(given))
-        weights, price = by_start(slopes, int(rates.shape[1]))
+        links, rates = self.power.shape[-1], self.rates()
+        users = problem.weights.flatten(1)[:, None].expand_as(rates)
+        flat, users, used = as_batch((rates, users, spent(problem, self.power)))
+        found = slopes(flat, used) if slopes else utility_of(problem).slopes(flat, users, used)
+        weights, price = by_start(found, int(rates.shape[1]))
         largest = weights.amax(-1, keepdim=True)
         self.weights = each_member(safe_divide(weights, largest), links)
         budgets = each_member(problem.power, links)[:, None]

@@ -5,17 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from unfold.beamforming.goals import Goal, first_duals, goal_of
 from unfold.beamforming.stations import Stations
 from unfold.beamforming.utilities import MaxMin, ProportionalFair, utility_of
 from unfold.core import Knobs, extrapolate, relax
-from unfold.linalg import choose, positive, safe_divide
+from unfold.linalg import choose, positive
 from unfold.ratios.fractional import Signals
 from unfold.ratios.surrogate import group_powers
 from unfold.ratios.transform import Iterate, TransformState
 
-_SHARPNESS = 4.0  # β: from 10 on, the steps get short, and extrapolation hardly helps
-_DUAL_STEP = 0.05  # the duals must move more slowly than the precoders can follow
-_LEAST_DUAL = 1e-6  # so that a user who is ahead can come to count again
 _AMPLITUDES = (0.5, 0.9, 1.1)  # −6 dB leaves a large budget quickly, and ±1 dB then settles
 _SHORTEST = 1e-8  # if not even such a step gains, the point is stationary
 
@@ -42,63 +40,18 @@ class Search(NamedTuple):
 
 def first_search(problem: Stations, point: Tensor, multipliers: Tensor) -> Search:
     """The memory before the first step."""
-    duals = ((problem.weights > 0) & (problem.snr() > 0)).flatten(1).to(problem.weights.dtype)
+    duals = first_duals(problem)
     value = problem.value_at(point, problem.signals(point))
     return Search(multipliers, torch.full_like(value, 0.5), duals, value, point, value)
 
 
-class _Goal:
-    """The smooth function that one step climbs: the utility itself."""
-
-    def __init__(self, problem: Stations, duals: Tensor) -> None:
-        self.problem, self.weights, self.duals = problem, problem.weights.flatten(1), duals
-
-    def value(self, point: Tensor, signals: Signals) -> Tensor:
-        return self.problem.value_at(point, signals)
-
-    def slopes(self, point: Tensor, signals: Signals) -> tuple[Tensor, Tensor]:
-        rates, spent = self.problem.rates_in_bits(signals), self.problem.spent_at(point)
-        return utility_of(self.problem).slopes(rates, self.weights, spent)
-
-    def next_duals(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        """The duals after a step, and the relative duality gap `[B]`."""
-        return self.duals, torch.zeros_like(self.duals[:, 0])
-
-
-class _SoftMinimum(_Goal):
-    """−ln Σ λ_k (r_k / w_k)^−β, by the exponential method of multipliers.
-
-    A weighted sum of rates cannot reach a fair point where the rate region is not convex. This
-    can, and once the duals λ have settled, its maximum is that of the least r / w.
-    """
-
-    def _levels(self, signals: Signals) -> Tensor:
-        return positive(safe_divide(self.problem.rates_in_bits(signals), self.weights))
-
-    def _exponents(self, levels: Tensor) -> Tensor:
-        exponents = positive(self.duals).log() - _SHARPNESS * levels.log()
-        return torch.where(self.duals > 0, exponents, -1e4)
-
-    def value(self, point: Tensor, signals: Signals) -> Tensor:
-        return -self._exponents(self._levels(signals)).logsumexp(1)
-
-    def slopes(self, point: Tensor, signals: Signals) -> tuple[Tensor, Tensor]:
-        shares = self._exponents(self._levels(signals)).softmax(1) * (self.duals > 0)
-        return shares / positive(self.problem.rates_in_bits(signals)), torch.zeros_like(
-            shares[:, 0]
-        )
-
-    def next_duals(self, signals: Signals) -> tuple[Tensor, Tensor]:
-        levels, counted = self._levels(signals), self.duals > 0
-        mean = positive(safe_divide((self.duals * levels).sum(1), self.duals.sum(1)))[:, None]
-        behind = (mean / levels).log() * counted
-        step = (_DUAL_STEP * _SHARPNESS * behind).clamp(-1, 1)
-        moved = torch.where(counted, positive(self.duals).log() + step, -1e4).softmax(1)
-        return (moved + _LEAST_DUAL) * counted, behind.amax(1)
+def _reached(problem: Stations, point: Tensor, signals: Signals) -> tuple[Tensor, Tensor]:
+    """The rates and the power spent, as a `Goal` takes them."""
+    return problem.rates_in_bits(signals), problem.spent_at(point)
 
 
 def _rescaled(
-    problem: Stations, goal: _Goal, now: tuple[Tensor, Signals], value: Tensor
+    problem: Stations, goal: Goal, now: tuple[Tensor, Signals], value: Tensor
 ) -> tuple[Tensor, Signals]:
     """The best of a few factors on all powers, which WMMSE itself hardly moves at a high SINR."""
     silence = 0 * now[0]
@@ -106,7 +59,7 @@ def _rescaled(
     room = positive(group_powers(now[0], problem.groups).flatten(1).amax(1)).rsqrt()
     for amplitude in _AMPLITUDES:
         trial = extrapolate(now, origin, room.clamp_max(amplitude) - 1)
-        reached = goal.value(*trial)
+        reached = goal.value(*_reached(problem, *trial))
         best, value = choose(reached > value, (trial, reached), (best, value))
     return best
 
@@ -114,29 +67,27 @@ def _rescaled(
 def reweighted_step(problem: Stations, state: TransformState, knobs: Knobs) -> TransformState:
     """One WMMSE step at the utility's slopes, shortened until the goal does not fall."""
     search, now = Search(*state.memory), (state.now.point, state.now.signals(problem))
-    goal = (_SoftMinimum if isinstance(utility_of(problem), MaxMin) else _Goal)(
-        problem, search.duals
-    )
+    goal = goal_of(problem, search.duals)
     before = (state.before.point, state.before.signals(problem))
     ahead = extrapolate(now, before, knobs.get("extrapolation", 0.0))
-    surrogate = problem.priced_surrogate(*ahead, *goal.slopes(*ahead))
+    surrogate = problem.priced_surrogate(*ahead, *goal.slopes(*_reached(problem, *ahead)))
     knobs = knobs.adapted(surrogate.features, surrogate.edges)
     target, multipliers = surrogate.maximize(search.multipliers)
     target = surrogate.project(relax(ahead[0], target, knobs.step_size))
 
     # The signals are linear in the point, so a shorter step needs no product with the channel.
     whole = (target, problem.signals(target))
-    best, value, taken = now, goal.value(*now), torch.zeros_like(search.length)
+    best, value, taken = now, goal.value(*_reached(problem, *now)), torch.zeros_like(search.length)
     for length in (search.length / 4, search.length, torch.ones_like(taken)):
         trial = extrapolate(whole, now, length - 1)
-        reached = goal.value(*trial)
+        reached = goal.value(*_reached(problem, *trial))
         best, value, taken = choose(
             reached >= value, (trial, reached, length), (best, value, taken)
         )
     if type(utility_of(problem)) not in (MaxMin, ProportionalFair):  # power may have a price
         best = _rescaled(problem, goal, best, value)
     length = torch.where(taken > 0, 2 * taken, search.length / 16).clamp(_SHORTEST, 0.5)
-    duals, gap = goal.next_duals(best[1])
+    duals, gap = goal.next_duals(problem.rates_in_bits(best[1]))
     unrest = torch.where((taken == 0) & (length > 2 * _SHORTEST), 1.0, gap)
     value = problem.value_at(*best)
     record = choose(value >= search.record, (best[0], value), (search.best, search.record))

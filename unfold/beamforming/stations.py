@@ -5,20 +5,15 @@ shapes, `n` counts the users of all cells, and `*sub` is the subcarrier axis tha
 """
 
 import math
-import warnings
-from typing import Self
 
 import torch
 from torch import Tensor
 
 from unfold.beamforming.utilities import (
-    MaxMin,
-    ProportionalFair,
-    SumRate,
-    Utility,
     is_sum_rate,
     utility_of,
 )
+from unfold.beamforming.utility_problem import UtilityProblem
 from unfold.core import InputError, checks, derived
 from unfold.core.checks import Array
 from unfold.core.problem import excess
@@ -26,7 +21,6 @@ from unfold.linalg import (
     Spectrum,
     each_member,
     eps,
-    exporting,
     fix_phase,
     inverse_sqrt,
     normalize,
@@ -37,18 +31,15 @@ from unfold.linalg import (
 from unfold.ratios.fractional import Fractional, Signals
 from unfold.ratios.surrogate import Surrogate, group_powers, scaled_groups
 from unfold.smooth.sets import GroupBalls, Set
-from unfold.smooth.variables import VariableProblem
 
 
-class Stations(Fractional, VariableProblem):
+class Stations(Fractional, UtilityProblem):
     """Stations that each serve a cell of users, for the largest utility of their rates."""
 
     channel: Tensor
     power: Tensor
     noise: Tensor
-    weights: Tensor
     streams: int
-    utility: Utility = SumRate()
 
     @staticmethod
     def checked_channel(channel: Array, axes: str, streams: int) -> Tensor:
@@ -63,29 +54,6 @@ class Stations(Fractional, VariableProblem):
         if checks.count("streams", streams) > min(rx, tx):
             raise InputError(f"streams={streams} is more than the antennas allow: rx={rx}, tx={tx}")
         return tensor
-
-    def store_utility(self, utility: object) -> None:
-        """Keep a utility, after `store_arguments`. Only another than the default is a setting."""
-        chosen = Utility.of(utility)
-        if type(chosen) is SumRate:
-            return
-        vars(self).update(utility=chosen, settings=(*type(self).settings, "utility"))
-        if isinstance(chosen, MaxMin | ProportionalFair) and not exporting():
-            dead = ((self.weights > 0) & (self.snr() == 0)).flatten(1).any(1)
-            if dead.any():
-                warnings.warn(
-                    f"in {int(dead.sum())} of {len(self)} samples, a user with a weight has no "
-                    f"channel or no power, so {chosen} is 0. Give that user the weight 0.",
-                    stacklevel=3,
-                )
-
-    def with_utility(self, utility: object) -> Self:
-        """The same problem with another utility."""
-        other = self.with_tensors(self.tensors())
-        if "settings" in vars(other):
-            del vars(other)["settings"], vars(other)["utility"]
-        other.store_utility(utility)
-        return other
 
     @property
     def solution_shape(self) -> tuple[int, ...]:
