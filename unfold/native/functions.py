@@ -34,6 +34,14 @@ def tanh(x: Real) -> Real:
     return grown / (grown + 2)
 
 
+def asinh(x: Real) -> Real:
+    """ln(x + √(x² + 1)), without cancellation near zero or overflow far from it."""
+    size = x.map(Op.ABS)
+    inverse = size.reciprocal()
+    value = log1p(size + size / (inverse + (inverse * inverse + 1).map(Op.SQRT)))
+    return _has_sign(x).where(-value, value)
+
+
 def _rounded(x: Real) -> Real:
     """From 1 / eps on, all numbers are whole. Below that, adding it rounds to a whole one."""
     size, large = x.map(Op.ABS), 2.0 ** (23 if x.kind == "f32" else 52)
@@ -87,6 +95,7 @@ OF_ONE_REAL: dict[str, Callable[[Real], Real]] = {
     "expm1": expm1,
     "sigmoid": sigmoid,
     "tanh": tanh,
+    "asinh": asinh,
     "silu": lambda x: x / ((-x).map(Op.EXP) + 1),
 }
 """By the names that torch gives them."""
