@@ -17,6 +17,7 @@ from unfold.capacity import RayleighLink
 from unfold.core import Scenario
 from unfold.downlink import RayleighDownlink
 from unfold.interference import RandomNetwork
+from unfold.phases import FewPaths, RayleighSurface
 from unfold.quotient import RandomQuotient
 from unfold.ratios import RandomRatios
 from unfold.relay import RelayOnLine
@@ -115,6 +116,13 @@ CASES = {
     "duality-streams": Case(unfold.MaxMinDuality(2), TALL.changed(utility="max_min")),
     "fast-links": Case(unfold.FastLinkAscent(2), TALL),
     "fast-links-fair": Case(unfold.FastLinkAscent(2), WIDE.changed(utility="proportional_fair")),
+    "surface": Case(unfold.PhaseAscent(2), RayleighSurface(2, 2, 3, 2, 5)),
+    "surface-blocked": Case(unfold.PhaseAscent(1), RayleighSurface(3, 1, 3, 1, 6, 0.0)),
+    "surface-cg": Case(unfold.AlternatingCG(2), RayleighSurface(2, 2, 3, 1, 5)),
+    "hybrid": Case(unfold.PhaseAscent(2), FewPaths(2, 2, 6, 2, 3, 2)),
+    "hybrid-fair": Case(
+        unfold.PhaseAscent(1), FewPaths(2, 1, 6, 1, 2, 2, subarrays=True, utility="max_min")
+    ),
     "lbfgs-groups": Case(unfold.LBFGS(3), GROUPS),
     "lbfgs": Case(unfold.LBFGS(3), Reflections()),
     "ascent": Case(unfold.GradientAscent(), Reflections()),

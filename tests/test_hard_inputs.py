@@ -16,6 +16,8 @@ LINKS = {
     unfold.InterferenceNetwork: ("channel", 1),
     unfold.PerAntennaCapacity: ("channel", 2),
     unfold.TwoWayRelay: ("forward", 1),
+    unfold.RIS: ("reflected", 1),
+    unfold.Hybrid: ("channel", 2),
     Reflecting: ("channel", 1),
 }
 
@@ -45,6 +47,8 @@ def hard_batch(case, dtype):
     changes = {name: torch.cat(channels)}
     if isinstance(problem, unfold.TwoWayRelay):
         changes["backward"] = changes["forward"]
+    if isinstance(problem, unfold.RIS):
+        changes["direct"] = torch.cat(hard_channels(problem.direct, axis))
     if isinstance(problem, unfold.SumOfRatios):
         changes["b"] = torch.cat(hard_channels(problem.b, axis))
     return rebuilt(problem[[0] * len(channels)], **changes).to(dtype)

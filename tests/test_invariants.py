@@ -84,6 +84,9 @@ def in_other_units(problem, c):
         channels = {name: c * getattr(problem, name) for name in ("forward", "backward")}
         noises = {name: c**2 * getattr(problem, name) for name in ("relay_noise", "terminal_noise")}
         return rebuilt(problem, **channels, **noises), 0
+    if isinstance(problem, unfold.RIS):
+        channels = {name: c * getattr(problem, name) for name in ("direct", "incident")}
+        return rebuilt(problem, **channels, noise=c**2 * problem.noise), 0
     powers = {
         name: c**2 * getattr(problem, name) for name in ("noise", *problem.about_the_estimate)
     }

@@ -60,6 +60,8 @@ def fast(network, problem):
         "fixed-point",
         "eigen",
         "relay-power",
+        "surface",
+        "hybrid",
     ],
 )
 @pytest.mark.usefixtures("short_searches")

@@ -43,6 +43,7 @@ from unfold.data import read_array
 from unfold.deploy import best_known, export, load, load_for, pretrained, save
 from unfold.downlink import Downlink, DownlinkAscent, FastDownlink, NaiveWMMSE
 from unfold.interference import InterferenceNetwork, IterativeMinimax
+from unfold.phases import RIS, AlternatingCG, Hybrid, PhaseAscent
 from unfold.quotient import DeterminantQuotient, IterativeEigen
 from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumOfRatios
 from unfold.relay import POTDC, RAGES, RelayPowerIteration, TwoWayRelay
@@ -72,8 +73,10 @@ __all__ = [
     "LBFGS",
     "POTDC",
     "RAGES",
+    "RIS",
     "WMMSE",
     "Algorithm",
+    "AlternatingCG",
     "Ball",
     "Beamforming",
     "Box",
@@ -93,6 +96,7 @@ __all__ = [
     "FastWMMSE",
     "Free",
     "GradientAscent",
+    "Hybrid",
     "InputError",
     "InterferenceNetwork",
     "IterativeEigen",
@@ -106,6 +110,7 @@ __all__ = [
     "NaiveWMMSE",
     "NonhomogeneousQT",
     "PerAntennaCapacity",
+    "PhaseAscent",
     "Phases",
     "PointAlgorithm",
     "Problem",

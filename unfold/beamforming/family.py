@@ -48,20 +48,29 @@ class StationFamily(Family):
         able = {label: make for label, make in candidates.items() if _takes(make(), problem)}
         first, *others = (label for label in _TEACHERS if label in able)
         network = NETWORKS.get(type(utility)) if isinstance(problem, Beamforming) else None
-        return replace(
+        return named_for_utility(
             self,
+            problem,
             solvers={first: able[first], **able},
             strongest=None,
             also_strong=tuple(able[label] for label in others),
             teacher_iterations=300,
             teacher_tolerance=1e-7,
             general_networks=() if network is None else (network,),
-            quantity=utility.quantity,
-            unit=utility.unit,
-            details=lambda problem, x: {"rates": problem.rates(x), "spent": problem.spent(x)},
-            metrics={"power spent": lambda problem, solution: problem.spent(solution)},
-            register=False,
         )
+
+
+def named_for_utility(family: Family, problem: Problem, **changes: Any) -> Family:
+    """A family whose reports name a problem's utility, and show the power spent."""
+    return replace(
+        family,
+        quantity=utility_of(problem).quantity,
+        unit=utility_of(problem).unit,
+        details=lambda problem, x: {"rates": problem.rates(x), "spent": problem.spent(x)},
+        metrics={"power spent": lambda problem, solution: problem.spent(solution)},
+        register=False,
+        **changes,
+    )
 
 
 def _takes(algorithm: Algorithm[Any, Any], problem: Problem) -> bool:

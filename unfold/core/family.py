@@ -40,6 +40,9 @@ class Family:
         steps_elsewhere: Whether `of` has lent the family to a subclass with another objective.
         also_strong: Further solvers that `best_known` races and polishes with.
         metrics: Further columns of every report, as in `evaluate`.
+        yardsticks: The objective `[B]` of another system, such as one without a surface, by label.
+        last_tries: What `best_known` ends with: each makes a solution of the problem and the best
+            so far.
     """
 
     name: str
@@ -61,11 +64,17 @@ class Family:
     steps_elsewhere: bool = False
     also_strong: tuple[Callable[[], Algorithm[Any, Any]], ...] = ()
     metrics: Mapping[str, Callable[[Any, Tensor], Tensor]] = field(default_factory=dict)
+    yardsticks: Mapping[str, Callable[[Any], Tensor]] = field(default_factory=dict)
+    last_tries: tuple[Callable[[Any, Tensor], Tensor], ...] = ()
 
     def __post_init__(self, register: bool) -> None:
         if not self.axes and isinstance(axes := getattr(self.problem, "axes", None), Mapping):
             object.__setattr__(self, "axes", axes)
         if register:
+            earlier = FAMILIES.get(self.name)
+            built_in = earlier is not None and earlier.problem.__module__.startswith("unfold.")
+            if earlier and built_in and earlier.problem is not self.problem:
+                FAMILIES[f"unfold.{self.name}"] = earlier  # a user's family may have any name
             FAMILIES[self.name] = self
 
     @staticmethod
@@ -89,7 +98,7 @@ class Family:
         """This family for a subclass. Another objective has neither its name nor its bounds."""
         if keeps_objective(cls, self.problem):
             return self
-        lent: dict[str, Any] = {"quantity": "objective", "unit": "", "bounds": {}}
+        lent: dict[str, Any] = {"quantity": "objective", "unit": "", "bounds": {}, "yardsticks": {}}
         return replace(self, **lent, steps_elsewhere=True, register=False)
 
     @staticmethod

@@ -45,6 +45,8 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
     for other in (make() for make in family.also_strong):
         for start in (solve(other, problem, _SPRINT, 1e-5, starts=starts).solution, best.solution):
             best = _better(best, solve(other, problem, limit, tolerance, start))
+    for last_try in family.last_tries:
+        best = _better(best, solve(solver, problem, 0, start=last_try(problem, best.solution)))
     return best
 
 

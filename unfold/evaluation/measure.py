@@ -38,7 +38,7 @@ class _Outcome(NamedTuple):
 def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSettings) -> _Outcome:
     seen, problem = views(data)
     solver, iterations, start = method.solver, method.iterations or 0, settings.start(seen, chunk)
-    if method.kind == "bound":
+    if method.is_value:
         none = torch.zeros(len(problem))
         return _Outcome(solver.start(problem, None)[:, None], none, none > 0, None, {})
     result = solve(solver, seen, iterations, tolerance=0, start=start)
@@ -165,7 +165,7 @@ def compare(
 
     chunks = samples.chunks(protocol.batch_size)
     if teacher is None:
-        reference = np.max([c.finals.max(0) for c in curves if c.method.kind != "bound"], 0)
+        reference = np.max([c.finals.max(0) for c in curves if not c.method.is_value], 0)
         converged = None
     else:
         reference, converged = _reference(teacher, samples, chunks)

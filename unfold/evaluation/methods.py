@@ -22,7 +22,9 @@ from unfold.evaluation.runs import runs_in, seeds_by_setting
 from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
 
-Kind = Literal["trained", "untrained", "original", "given", "classic", "baseline", "bound"]
+Kind = Literal[
+    "trained", "untrained", "original", "given", "classic", "baseline", "bound", "yardstick"
+]
 Run = Algorithm[Any, Any] | Solver | Callable[[Any], Tensor] | Solutions
 
 
@@ -59,7 +61,12 @@ class Method:
     @property
     def is_own(self) -> bool:
         """Whether the user brought it, and not the family."""
-        return self.kind not in ("classic", "baseline", "bound")
+        return self.kind not in ("classic", "baseline", "bound", "yardstick")
+
+    @property
+    def is_value(self) -> bool:
+        """Whether it gives an objective, and no solution."""
+        return self.kind in ("bound", "yardstick")
 
     @property
     def starts(self) -> int:
@@ -225,11 +232,12 @@ def methods_for(problem: Problem, iterations: int, network: object = None) -> li
 
 
 def with_classics(own: list[Method], problem: Problem, iterations: int) -> list[Method]:
-    """Some methods, followed by the family's solvers, baselines and bounds."""
+    """Some methods, followed by the family's solvers, baselines, bounds and yardsticks."""
     family = Family.of_any(problem)
     methods = [*own, *classic_solvers(problem, iterations)]
     methods += [Method(label, "baseline", run) for label, run in family.baselines.items()]
     methods += [Method(label, "bound", run) for label, run in family.bounds.items()]
+    methods += [Method(label, "yardstick", run) for label, run in family.yardsticks.items()]
     return with_distinct_labels(methods)
 
 

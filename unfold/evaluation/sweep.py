@@ -76,7 +76,10 @@ class Sweep:
         styles = lines(points[0][1].kind for points in series.values())
         for (label, points), style in zip(series.items(), styles, strict=True):
             kind = points[0][1].kind
-            if paired and kind == "baseline":  # their gaps would flatten the solvers'
+            if paired and kind in (
+                "baseline",
+                "yardstick",
+            ):  # their gaps would flatten the solvers'
                 continue
             x = [value if numeric else literal(value) for value, _ in points]
             estimates = [row.gap if paired else row.objective for _, row in points]

@@ -39,11 +39,12 @@ FAMILY = _Default(
 def family_named(name: object) -> Family:
     """A family by its name, or that of a `SmoothProblem` by its class or the class's name."""
     if isinstance(name, type) and issubclass(name, SmoothProblem):
-        return FAMILY.for_class(name)
-    known = {cls.__name__: FAMILY.for_class(cls) for cls in subclasses(FAMILY.problem)}
+        return next((f for f in FAMILIES.values() if f.problem is name), FAMILY.for_class(name))
+    own = (cls for cls in subclasses(FAMILY.problem) if not cls.__module__.startswith("unfold."))
+    known = {cls.__name__: FAMILY.for_class(cls) for cls in own}
     known |= {key: family for key, family in FAMILIES.items() if family is not FAMILY}
     spellings = {key.lower(): key for key in known}
-    name = name if str(name) in known else spellings.get(str(name).replace("_", ""), name)
+    name = name if str(name) in known else spellings.get(str(name).replace("_", "").lower(), name)
     try:
         return known[checks.one_of("scenario.family", name, known)]
     except InputError as error:

@@ -46,6 +46,11 @@ def learning(active: bool = True) -> Iterator[None]:
         _LEARNING.reset(token)
 
 
+def as_given(features: Tensor) -> Tensor:
+    """Features that `learning` takes for constants: long runs train badly through them."""
+    return features.detach() if _LEARNING.get() else features
+
+
 def steadied(iterate: Tensor) -> Tensor:
     """An iterate through which no sample sends back far more gradient than most, in `learning`.
 

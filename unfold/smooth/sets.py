@@ -193,7 +193,8 @@ class Phases(Set):
     def bounds(self) -> dict[str, Tensor]:
         return {} if self.mask is None else {"mask": self.mask}
 
-    def _masked(self, x: Tensor) -> Tensor:
+    def masked(self, x: Tensor) -> Tensor:
+        """X with zeros outside the mask."""
         return x if self.mask is None else x * self.mask.to(x.device)
 
     def project(self, x: Tensor) -> Tensor:
@@ -201,9 +202,9 @@ class Phases(Set):
         unit = safe_divide(x, modulus) + (modulus == 0).to(modulus.dtype)
         if self.bits is not None:
             spacing = 2 * math.pi / 2**self.bits
-            rounded = _phasor((unit.detach().angle() / spacing).round() * spacing)
+            rounded = phasor((unit.detach().angle() / spacing).round() * spacing)
             unit = rounded + (unit - unit.detach())
-        return self._masked(unit)
+        return self.masked(unit)
 
     def violation(self, x: Tensor) -> Tensor:
         return (x - self.project(x)).abs()[..., None].flatten(1).amax(1)
@@ -215,7 +216,7 @@ class Phases(Set):
         return (start + (start == 0).to(start.dtype)).angle()[..., None].flatten(1)
 
     def from_free(self, free: Tensor, start: Tensor) -> Tensor:
-        return self._masked(_phasor(free).reshape(-1, *self.shape))
+        return self.masked(phasor(free).reshape(-1, *self.shape))
 
 
 class Box(Set):
@@ -280,7 +281,8 @@ def norm(x: Tensor) -> Tensor:
     return safe_sqrt(squared_norm(x[..., None].flatten(1)))
 
 
-def _phasor(angle: Tensor) -> Tensor:
+def phasor(angle: Tensor) -> Tensor:
+    """e^(j angle)."""
     return torch.complex(angle.cos(), angle.sin())
 
 

@@ -1,0 +1,2 @@
+name: unfold.AlternatingCG
+inner_steps: 3  # the conjugate-gradient steps in an iteration

@@ -1,0 +1,50 @@
+"""The best precoder for phases that stay where they are."""
+
+import torch
+from torch import Tensor
+
+from unfold.beamforming.goals import goal_of
+from unfold.beamforming.link_starts import first_states
+from unfold.beamforming.links import LinkState
+from unfold.beamforming.problem import Beamforming
+from unfold.beamforming.utilities import is_sum_rate
+from unfold.core.checks import Array
+from unfold.core.problem import checked_part
+from unfold.linalg import choose
+from unfold.phases.precoding import Fit, PlannedFit
+from unfold.phases.problem import PhaseProblem, each_subcarrier
+
+ROUNDS = 30  # for the sum rate, which settles in about 10. Other utilities take five times as many
+
+
+def best_fit(
+    problem: PhaseProblem, downlink: Beamforming, rounds: int = ROUNDS, starts: int = 4
+) -> tuple[Tensor, Tensor]:
+    """The best precoder of several starts for a downlink of the problem's cell, and its value."""
+    states, subcarriers = first_states(downlink, starts, varied=True), problem.subcarriers
+    best, record = downlink.default_start(), torch.full_like(problem.power, -torch.inf)
+    for start in zip(*(part.split(1, 1) for part in states), strict=True):
+        fit = Fit(problem, downlink, LinkState(*start))
+        for _ in range(rounds * (1 if is_sum_rate(problem) else 5)):
+            goal = goal_of(problem, fit.goal.next_duals(fit.rates)[0])
+            fit = PlannedFit(problem, downlink, fit.next_plan(), goal)
+            better, precoder = fit.value > record, fit.precoder(fit.state.power)
+            best = choose(each_subcarrier(better, subcarriers), precoder, best)
+            record = torch.where(better, fit.value, record)
+    return best, record
+
+
+def with_best_precoder(
+    problem: PhaseProblem, phases: Array, rounds: int = ROUNDS, starts: int = 4
+) -> Tensor:
+    """The solution with these phases, rounded if they must be, and their `best_fit`."""
+    allowed = problem.phase_set
+    phases = checked_part(problem, "phases", phases, allowed.shape, problem.dtype)
+    shaping = problem.shaping(allowed.project(phases))
+    precoder = best_fit(problem, shaping.downlink, rounds, starts)[0]
+    return problem.project(problem.join_parts(shaping.parts(precoder)))
+
+
+def better_of(problem: PhaseProblem, first: Tensor, second: Tensor) -> Tensor:
+    """Each sample's better solution."""
+    return choose(problem.objective(second) > problem.objective(first), second, first)
