@@ -21,6 +21,7 @@ PRESETS = {
 }
 _SYNONYMS = {"user": ("receiver", "terminal"), "station": ("transmitter",), "tx": ("antenna",)}
 _MEANT = {
+    "element": r"elements|(ris|irs|surface)_?(elements?)?|n_?(ris|irs)",
     "tx": r"(tx|bs|transmit)?_?(ant(enna)?s?|elements?)|n_?tx?",
     "rx": r"(rx|ue|receive)_?ant(enna)?s?|n_?rx?",
     "user": r"users|ues?|terminals?|receivers?",
@@ -163,7 +164,7 @@ class Arranged:
                 raise InputError(f"axis {name} counts samples, so it cannot be selected from")
         for name, size in self.sizes.items():
             if size > 1 and name not in (*self.wanted, "sample", "part", *fold, *select):
-                free = [n for n in (*self.wanted, "sample") if n in _MEANT and n not in self.names]
+                free = [n for n in _MEANT if n in (*self.wanted, "sample") and n not in self.names]
                 meant = [n for n in free if re.fullmatch(_MEANT[n], name.lower())]
                 hint, key = f"Did you mean {meant[0]}? " if meant else "", self.layout.key
                 wide = name == "subcarrier" and "station" in self.wanted

@@ -49,11 +49,12 @@ class FileScenario(Scenario):
         split: Shares, or numbers of samples, to train, validate and test on.
         truth: The variable with the true channel, laid out like the estimate in `variable`. Or
             `{path: …, variable: …, axes: …}` with what differs. Samples are then `Estimated`.
+            For several arrays, give each under its name: `{direct: …, reflected: …}`.
         missing: `"skip"` leaves out the samples that have a gap, such as a NaN, in any array.
         max_bytes: The most memory that an array, or a batch read from one, may take.
         **arguments: The problem's other arguments: numbers, lists, or `{variable: …, axes: …}` for
             another array of the file. Under a key that ends in `_db` or `_dbm` they are decibels,
-            and dBm become watts.
+            and dBm become watts. The first array may be given so too, in place of `variable`.
 
     Attributes:
         skipped: The numbers of the samples that `missing="skip"` has left out.
@@ -82,6 +83,9 @@ class FileScenario(Scenario):
     ) -> None:
         given = dict(locals())
         self._arguments = {name: given[name] for name in argument_names(FileScenario)} | arguments
+        if path is None:  # each array may name its own file
+            paths = (x.get("path") for x in arguments.values() if isinstance(x, Mapping))
+            path = next(filter(None, paths), None)
         if path is None:
             raise InputError("no file is given; add scenario.path=FILE")
         self.path, self.max_bytes = str(path), max_bytes
@@ -93,19 +97,19 @@ class FileScenario(Scenario):
         self._layout = Layout(
             cells=cells, group=group, seed=checks.count("group_seed", group_seed, 0)
         )
-        main = next(iter(self.family.axes))
         values = (path, variable, imaginary, axes, shape, conjugate, fold, select)
         source = dict(zip(_SOURCE_KEYS, values, strict=True))
+        main = self._main_name(source, arguments)
+        if isinstance(arguments.get(main), Mapping):
+            source |= arguments.pop(main)
+        self._main_is_first = main == next(iter(self.family.axes))
         self._main = self._open(main, source, None)
         self._refuse_a_pool()
         self._sources = {main: self._main}
-        if truth is not None:
-            differs = truth if isinstance(truth, Mapping) else {"variable": truth}
-            other = {"imaginary": None} if "variable" in differs else {}
-            self._sources["truth"] = self._open("truth", {**source, **other, **differs}, self._main)
-            self._check_truth(imaginary is not None and "imaginary" not in differs and bool(other))
         self._constants: dict[str, Any] = {}
         self._take_arguments({k: v for k, v in arguments.items() if v is not None})
+        if truth is not None:
+            self._take_truth(truth, {**arguments, main: source})
         self.skipped = self._find_gaps() if self._gaps else np.empty(0, int)
         self._kept = np.delete(np.arange(self._main.count), self.skipped) if self._gaps else None
         self._edges = {
@@ -117,6 +121,19 @@ class FileScenario(Scenario):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(FileScenario, **{k: v for k, v in self.spec().items() if k != "name"}), ()
+
+    def _main_name(self, source: Mapping[str, Any], arguments: Mapping[str, Any]) -> str:
+        """The argument that `variable` holds, or else the first named array that has users."""
+        first, axes = next(iter(self.family.axes)), self.family.axes
+        if arguments.get(first) is None:
+            return first
+        named = [name for name in axes if isinstance(arguments.get(name), Mapping)]
+        if source["variable"] is not None or source["axes"] is not None or not named:
+            raise InputError(
+                f"scenario.variable and scenario.axes describe {first}, and so does "
+                f"scenario.{first}. Give one of them, and each other array under its own name."
+            )
+        return next((name for name in named if "user" in axes[name].split()), named[0])
 
     def _open(self, key: str, source: Mapping[str, Any], main: Arranged | None) -> Arranged:
         where = "scenario" if main is None else f"scenario.{key}"
@@ -140,17 +157,24 @@ class FileScenario(Scenario):
             conjugate=checks.flag("conjugate", source.get("conjugate", False)),
             key=where,
         )
-        axes = self.family.axes.get(quantity(key), next(iter(self.family.axes.values())))
-        return Arranged(stored, layout, axes, self.max_bytes, main)
+        name = next(iter(self._sources)) if key == "truth" else key.removeprefix("truth.")
+        return Arranged(stored, layout, self.family.axes[quantity(name)], self.max_bytes, main)
 
-    def _check_truth(self, lacks_imaginary: bool) -> None:
-        if lacks_imaginary:
-            raise InputError("truth needs an imaginary part too: {variable: …, imaginary: …}")
-        seen, real = (
-            [each.count, *each.take([0]).shape[1:]] for each in (self._main, self._sources["truth"])
-        )
-        if seen != real:
-            raise InputError(f"estimate and truth differ in shape: {seen} and {real}")
+    def _take_truth(self, truth: Any, estimates: Mapping[str, Any]) -> None:
+        """Open the true arrays: that of the main one, or one under the name of each estimate."""
+        main = next(iter(self._sources))
+        by_name = isinstance(truth, Mapping) and set(truth) & set(self.family.axes)
+        for name, given in (truth if by_name else {main: truth}).items():
+            known = estimates[checks.one_of("an array in scenario.truth", name, self._sources)]
+            differs = given if isinstance(given, Mapping) else {"variable": given}
+            if "variable" in differs and known.get("imaginary") and "imaginary" not in differs:
+                raise InputError("truth needs an imaginary part too: {variable: …, imaginary: …}")
+            key = "truth" if name == main else f"truth.{name}"
+            self._sources[key] = self._open(key, {**known, **differs}, self._main)
+            pair = self._sources[name], self._sources[key]
+            seen, real = ([each.count, *each.take([0]).shape[1:]] for each in pair)
+            if seen != real:
+                raise InputError(f"estimate and truth differ in shape: {seen} and {real}")
 
     def _refuse_a_pool(self) -> None:
         """Every user hears every other, so memory grows with the square of a sample's users."""
@@ -169,7 +193,8 @@ class FileScenario(Scenario):
         notice(f"warning: each sample has all {users:,} users. {advice}.")
 
     def _take_arguments(self, arguments: Mapping[str, Any]) -> None:
-        parameters = dict(list(signature(self._build).parameters.items())[1:])
+        parameters = dict(signature(self._build).parameters)
+        del parameters[next(iter(parameters if self._main_is_first else self._sources))]
         for key, value in arguments.items():
             name = quantity(key)
             if name not in parameters:
@@ -238,7 +263,10 @@ class FileScenario(Scenario):
 
     def _refuse_all_zero(self) -> None:
         main = self._main
-        if not main.take([0]).any() and not any(main.take(part).any() for part in self._scan()):
+        if self.family.name == "ris" and self._main_is_first:
+            main = self._sources.get("reflected", main)  # the direct path may be blocked
+        parts = (main.numbers_for(part) for part in self._scan())
+        if not main.take([0]).any() and not any(main.take(part).any() for part in parts):
             raise InputError(f"the array {list(main.stored.shape)} in {self.path} is all zero")
 
     def _warn_of_decibels(self) -> None:
@@ -307,22 +335,28 @@ class FileScenario(Scenario):
 
     def _built(self, numbers: list[int]) -> Problem:
         arrays, constants = self._arrays(numbers), dict(self._constants)
-        main = arrays.pop(next(iter(arrays))).astype(complex)
+        main = next(iter(arrays))
+        true = {k.partition(".")[2] or main: arrays.pop(k) for k in [*arrays] if _is_truth(k)}
         for name, value in self._constants.items():
             axes = self.family.axes.get(name)
             if axes is not None and np.shape(value)[: -len(axes.split()) or None] == (
                 self._main.count,
             ):
                 constants[name] = np.asarray(value)[numbers]  # it has a sample axis, and all others
-        truth = arrays.pop("truth", None)
+
+        def built(arguments: dict[str, Any]) -> Problem:
+            arguments[main] = arguments[main].astype(complex)
+            first = [arguments.pop(main)] if self._main_is_first else []
+            return self._build(*first, **arguments)
+
         try:
-            problem = self._build(main, **arrays, **constants)
-            if truth is None:
+            problem = built(arrays | constants)
+            if not true:
                 return problem
-            real = {
-                k: v for k, v in (arrays | constants).items() if k not in problem.about_the_estimate
-            }
-            return Estimated(problem, self._build(truth.astype(complex), **real))
+            real = (arrays | constants | true).items()
+            return Estimated(
+                problem, built({k: v for k, v in real if k not in problem.about_the_estimate})
+            )
         except SampleError as error:
             advice = f". {SKIP_ADVICE}" if "NaN" in error.complaint and not self._gaps else ""
             raise SampleError(
@@ -345,3 +379,7 @@ class FileScenario(Scenario):
         if "a station for each cell" in complaint and stations > 1:
             return f". If the users are listed cell after cell, add scenario.cells={stations}."
         return ""
+
+
+def _is_truth(key: str) -> bool:
+    return key.partition(".")[0] == "truth"
