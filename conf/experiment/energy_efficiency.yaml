@@ -7,15 +7,15 @@ defaults:
 
 scenario:
   utility: {name: energy_efficiency, circuit_power: 1.0}
-  aligning: 0.15
-  highest_db: 55.0  # at the whole budget, of which little may be worth spending
-  budgets_db: [-12.0, 25.0]  # only budget · inefficiency / circuit_power matters
+  aligning: 0.3
+  highest_db: 45.0  # at the whole budget, of which little may be worth spending
+  budgets_db: [-12.0, 20.0]  # only budget · inefficiency / circuit_power matters
 network:
   layers: 8
   adaptive: true
   messages: true
-  starts: 6
-  prune_after: [2, 4, 5]
+  starts: 8
+  prune_after: [2, 5]
 loss:
   earlier_layers: 0.25
 training:
@@ -25,4 +25,4 @@ training:
   adaptive_learning_rate: 0.001
   validate_every: 500
 trainer:
-  max_steps: 4000
+  max_steps: 3000

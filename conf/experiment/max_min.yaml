@@ -9,20 +9,20 @@ scenario:
   utility: max_min
   aligning: 0.75
 algorithm:
-  rounds: 4
+  rounds: 8
 network:
   layers: 10
   adaptive: true
   messages: true
-  starts: 8
+  starts: 12
   prune_after: [4, 7, 9]
 loss:
   earlier_layers: 0.25
 training:
   validation_samples: 8
-  batch_size: 12
+  batch_size: 10
   learning_rate: 0.003
   adaptive_learning_rate: 0.001
   validate_every: 250
 trainer:
-  max_steps: 2000
+  max_steps: 1000
