@@ -41,7 +41,8 @@ def results(folder):
     return json.loads((folder / "evaluation" / "results.json").read_text())
 
 
-GENERAL = ("universal", "downlink", "sum_rate", "downlink_sum_rate", *NETWORKS.values())
+GENERAL = ("universal", "downlink", "sum_rate", "downlink_sum_rate", "ris", "hybrid")
+GENERAL += tuple(NETWORKS.values())
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -51,8 +52,9 @@ def test_every_experiment_trains_evaluates_and_exports(name, tmp_path, monkeypat
     np.save(tmp_path / "h.npy", H)
     extra = ["scenario.tx=8", "scenario.users=2"] * name.startswith("massive")
     extra += ["scenario.sizes=3", "scenario.size_number=3"] * (name in GENERAL)
-    # With four rounds from eight starts, six steps find nothing left to learn.
-    extra += ["algorithm.rounds=1", "network.starts=1"] * (name == "max_min")
+    # With several rounds from many starts, six steps find nothing left to learn.
+    extra += ["algorithm.rounds=1", "network.starts=1"] * (name in ("max_min", "ris", "hybrid"))
+    extra += ["algorithm.unlearned=0"] * (name in ("ris", "hybrid"))
     extra += [f"scenario.path={tmp_path}/h.npy", "scenario.axes=sample user tx"] * (
         name == "from_file"
     )

@@ -26,7 +26,7 @@ class Entry:
     Attributes:
         kind: As in `Method`.
         values: Each sample's objective.
-        share: Of the reference: 100 WMMSE iterations in the built-in suites.
+        share: Of the reference: the teacher, such as 100 WMMSE iterations.
         worst: The least share of the reference on any sample.
         share_of_best: Of the best known solutions, if they were found.
         seconds: The time of a batch, divided by its size.

@@ -27,8 +27,14 @@ from unfold.evaluation.methods import (
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.run import precision_for
 from unfold.evaluation.sweep import obstacle
+from unfold.phases.scenario import ARRAYS, SURFACES
 
-SUITES: dict[str, Mapping[str, Scenario]] = {"beamforming": SETTINGS, "downlink": DOWNLINKS}
+SUITES: dict[str, Mapping[str, Scenario]] = {
+    "beamforming": SETTINGS,
+    "downlink": DOWNLINKS,
+    "ris": SURFACES,
+    "hybrid": ARRAYS,
+}
 """The settings of each benchmark, by name."""
 
 _SAMPLES, _LARGE_SAMPLES, _LARGE_BYTES, _BATCH = 256, 32, 1e6, 64
@@ -50,12 +56,12 @@ def benchmark(
     metrics: Mapping[str, Metric] | None = None,
     utility: Any = None,
 ) -> BenchmarkReport:
-    """Run methods on each setting, beside 100 WMMSE iterations and the best known solutions.
+    """Run methods on each setting, beside its teacher and the best known solutions.
 
     Args:
         methods: Models, algorithms or functions, as for `evaluate`. A method of fixed sizes is
             left out of the settings that it does not fit.
-        suite: `beamforming`, `downlink`, or your own scenarios by name.
+        suite: `beamforming`, `downlink`, `ris`, `hybrid`, or your own scenarios by name.
         settings: The names of some of its settings; by default all.
         samples: The test samples of each: by default 256, or 32 of a very large network.
         best: Whether to find the best known solutions. That is slow the first time, then cached.

@@ -7,19 +7,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfold.beamforming import links
 from unfold.beamforming.goals import goal_of
 from unfold.beamforming.link_starts import first_states
-from unfold.beamforming.prices import FEATURE_COUNT
 from unfold.core import Algorithm, Knob, Knobs, StepSize, Value, checks, log_features
 from unfold.core.starts import as_batch, by_start
 from unfold.linalg import abs2, choose, lead, positive, safe_sqrt
 from unfold.phases.precoding import Fit, Plan, PlannedFit
 from unfold.phases.problem import PhaseProblem
-from unfold.smooth.gradients import as_given, steadied
+from unfold.smooth.gradients import is_learning, steadied
 from unfold.smooth.sets import phasor
 
-_WHOLE_FEATURES = 6
 _SHORTER, _LONGER = 0.7, 1.1  # factors on the step, after the goal fell and after it did not
 _SLACK = 1e-3  # a smaller relative fall does not count
 _SLACK_WITH_BITS = 0.02  # since the pull toward the levels lowers the goal on purpose
@@ -80,11 +77,10 @@ class PhaseAscent(Algorithm[PhaseProblem, PhaseState], qualified=True):
     level nearest to z, and each iteration fits a precoder to the rounded phases. The solution is
     the best so far, so the ascent is monotone. It serves any utility.
 
-    `power_step` is the step of the powers. `price` and `regularization` scale each link's part in
-    the beams, and `emphasis` its part in the pull.
-
     Args:
         rounds: The rounds of one iteration.
+        unlearned: How many of a network's first layers keep the plain knobs. They settle whom to
+            serve. No gradient sees that choice, and the longer steps that training finds spoil it.
     """
 
     solves = PhaseProblem
@@ -93,16 +89,14 @@ class PhaseAscent(Algorithm[PhaseProblem, PhaseState], qualified=True):
         Knob("momentum", 0.7, "fraction", adaptive=True),
         Knob("damping", 0.5, "positive", adaptive=True),
         Knob("pin", growing_pin, "positive"),
-        Knob("power_step", 1.0, "positive", adaptive=True),
-        Knob("regularization", 1.0, "positive", adaptive=True),
-        Knob("emphasis", 1.0, "positive", adaptive=True, per_layer=False),
     )
-    feature_count = FEATURE_COUNT + _WHOLE_FEATURES
+    feature_count = 8
     patience = 3
 
-    def __init__(self, rounds: int = 3) -> None:
+    def __init__(self, rounds: int = 3, unlearned: int = 0) -> None:
         super().__init__()
         self.rounds = checks.count("rounds", rounds)
+        self.unlearned = checks.count("unlearned", unlearned, least=0)
 
     def start(self, problem: PhaseProblem, solution: Tensor | None) -> PhaseState:
         if solution is None:
@@ -121,18 +115,21 @@ class PhaseAscent(Algorithm[PhaseProblem, PhaseState], qualified=True):
         solution = wide.join_parts(shaping.parts(fit.precoder(state.power)))
         return by_start(_at_rest(wide, phases, fit, solution), count)
 
+    def useful_starts(self, problem: PhaseProblem, count: int) -> int:
+        """A training step runs one, since the winner among many has little left to learn."""
+        return 1 if is_learning() else count
+
     def step(self, problem: PhaseProblem, state: PhaseState, knobs: Knobs) -> PhaseState:
+        if knobs.iteration <= self.unlearned:
+            knobs = Knobs(self.plain_values(knobs.iteration))
         turning, plan = state.turning, as_batch(state.plan)
         for turn in range(self.rounds):
             goal = goal_of(problem, turning.duals)
             shaping = problem.shaping(problem.phase_set.masked(phasor(turning.angles)))
             fit = PlannedFit(problem, shaping.downlink, plan, goal)
+            pull, plan = shaping.pull(fit.gradient()), fit.next_plan()
             if turn == 0:
-                knobs = knobs.adapted(partial(_features, problem, fit, turning))
-            pull = shaping.pull(fit.gradient(links.for_each(knobs.emphasis, plan.power)))
-            plan = fit.next_plan(knobs.power_step)
-            loading = plan.loading * links.for_each(knobs.regularization, plan.power)
-            plan = plan._replace(loading=loading)
+                knobs = knobs.adapted(partial(_features, problem, fit, turning, pull))
             turning = _turned(problem, turning, pull, fit, knobs)
 
         power = plan.power
@@ -169,10 +166,8 @@ def _at_rest(problem: PhaseProblem, phases: Tensor, fit: Fit, solution: Tensor) 
 
 
 def _turned(problem: PhaseProblem, last: Turning, pull: Tensor, fit: Fit, knobs: Knobs) -> Turning:
-    def for_all(knob: Value) -> Value:  # the mean of the links' corrections
-        if isinstance(knob, Tensor) and knob.ndim:
-            return lead(knob.flatten(1).mean(1), pull)
-        return knob
+    def for_all(knob: Value) -> Value:  # a network has one for each sample
+        return lead(knob, pull) if isinstance(knob, Tensor) else knob
 
     momentum, slack = for_all(knobs.momentum), _SLACK
     if problem.bits is not None:
@@ -191,15 +186,17 @@ def _turned(problem: PhaseProblem, last: Turning, pull: Tensor, fit: Fit, knobs:
     return Turning(last.angles + move, move, length, fit.rates, fit.spent, duals)
 
 
-def _features(problem: PhaseProblem, fit: Fit, turning: Turning) -> Tensor:
-    """Those of each link's prices, and some of the whole, `[B, subcarrier, link, feature]`."""
-    each = by_start(fit.prices.features()[:, 0], fit.subcarriers)
-    before, now = ((problem.weights * x).sum(1) for x in (turning.rates, fit.rates))
-    one, links_, tx = torch.ones_like(now), int(each.shape[2]), int(fit.state.beams.shape[-1])
-    subarrays = getattr(problem, "subarrays", False)
-    sizes = (turning.move.square().flatten(1).mean(1) * 30, turning.length, one * (links_ / tx))
-    count = math.prod(problem.phase_set.shape)
-    whole = log_features(*sizes, one * (count / 64 / (1 + 99 * subarrays)), one * fit.subcarriers)
-    gain = (100 * (now - before) / positive(now)).asinh()[:, None] / 3
-    whole = torch.cat([whole, gain], 1)[:, None, None].expand(-1, fit.subcarriers, links_, -1)
-    return as_given(torch.cat([each, whole], -1))
+def _features(problem: PhaseProblem, fit: Fit, last: Turning, pull: Tensor) -> Tensor:
+    """How the phases move, how the rate rises, and the kind of problem, `[B, feature]`.
+
+    The factors centre each on its usual range. The pretrained networks depend on them.
+    """
+    move, turn = (x.square().flatten(1).mean(1) for x in (last.move, pull.imag))
+    before, now = (x.sum(1) for x in (last.rates, fit.rates))
+    links, outputs = map(int, fit.state.beams.shape[-2:])
+    count = math.prod(problem.phase_set.shape) / 64 if problem.phase_set.mask is None else 0.0
+    sizes = (torch.full_like(now, x) for x in (links / outputs, count, problem.subcarriers))
+    ratios = log_features(30 * move, 30 * turn, last.length, now / links, *sizes)
+    gain = (100 * (now - before) / positive(now)).asinh() / 3
+    features = torch.cat([ratios, gain[:, None]], 1)
+    return features.detach() if is_learning() else features  # long runs train badly through them

@@ -39,10 +39,12 @@ class RandomSurfaces(SizeMixture[RIS]):
     def shape(self) -> tuple[int, int, int, int, int]:
         """The users, the receive and transmit antennas, the streams and the elements."""
         pick = self.picker()
-        rx, tx = pick(1, 1, 1, 1, 2, 2, 4), pick(2, 4, 4, 4, 8, 8, 16)
+        rx, tx = pick(1, 1, 1, 1, 2, 2, 4), pick(2, 4, 4, 8, 8, 16, 16)
         streams = min(rx, tx, pick(1, 2, 2, 4))
-        users = min(pick(1, 2, 3, 4, 4, 6, 8, 8, 12), max(2, 8 // streams) if rx > 1 else 2 * tx)
-        return users, rx, tx, streams, pick(16, 32, 64, 64, 100, 128, 256)
+        users = min(
+            pick(1, 2, 3, 4, 4, 6, 8, 8, 12), max(2, min(tx, 8) // streams) if rx > 1 else tx + 2
+        )
+        return users, rx, tx, streams, pick(16, 32, 64, 100, 128, 256, 256)
 
     def draw(self, rng: np.random.Generator) -> Draw:
         rng = self.own_generator(rng)

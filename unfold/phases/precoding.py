@@ -20,7 +20,6 @@ from unfold.beamforming.utilities import (
     ProportionalFair,
     SumRate,
 )
-from unfold.core import Value
 from unfold.core.starts import as_batch
 from unfold.linalg import abs2, map_tensors, positive, widened
 from unfold.phases.problem import PhaseProblem, Shaping, each_subcarrier, over_subcarriers
@@ -84,7 +83,7 @@ class Fit:
         """The utility `[B]`, if each user decodes its streams one by one."""
         return self.goal.utility(self.rates, self.goal.weights, self.spent)
 
-    def next_plan(self, power_step: Value = 1.0) -> Plan:
+    def next_plan(self, power_step: float = 1.0) -> Plan:
         """The receivers and prices of these beams, and the powers after one step."""
         power = links.within_budgets(self.downlink, self.prices.moved(self.share * power_step))
         return Plan(self.receivers, self.prices.price, self.prices.loading(), power)
@@ -107,14 +106,14 @@ class PlannedFit(Fit):
         state = LinkState(beams, plan.power, links.effective_channels(downlink, beams))
         super().__init__(problem, downlink, state, goal)
 
-    def next_plan(self, power_step: Value = 1.0) -> Plan:
+    def next_plan(self, power_step: float = 1.0) -> Plan:
         plan = super().next_plan(power_step)
         if self.share == 1:
             return plan
         old, new = links.floored(self.plan.price), links.floored(plan.price)
         return plan._replace(price=old * (new / old) ** self.share)
 
-    def gradient(self, emphasis: Value = 1.0) -> Tensor:
+    def gradient(self) -> Tensor:
         """The goal's gradient by the channel as the beams follow, `[B · subcarrier, n · rx, tx]`.
 
         With a_kj = u_k^H H_k v_j, beam j maximizes its SINR in the dual uplink,
@@ -129,7 +128,7 @@ class PlannedFit(Fit):
         charged = price[..., None] * (1 - eye)
         cost = (charged * gains).sum(-2) + (price * plan.loading).sum(-1, keepdim=True)
         received = prices.signal + prices.interference_plus_noise
-        own = emphasis * prices.weights * plan.power / received
+        own = prices.weights * plan.power / received
         relative = gains.diagonal(0, -2, -1) / positive(cost)  # γ_j / π_j
         factors = (eye - charged * relative[..., None, :]) * own[..., None, :]
         by_link = ((factors * amplitudes) @ self.state.beams[:, :, 0])[:, 0]  # [B, link, tx]

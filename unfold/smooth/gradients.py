@@ -46,9 +46,9 @@ def learning(active: bool = True) -> Iterator[None]:
         _LEARNING.reset(token)
 
 
-def as_given(features: Tensor) -> Tensor:
-    """Features that `learning` takes for constants: long runs train badly through them."""
-    return features.detach() if _LEARNING.get() else features
+def is_learning() -> bool:
+    """Whether this is the forward pass of a training step."""
+    return _LEARNING.get()
 
 
 def steadied(iterate: Tensor) -> Tensor:
