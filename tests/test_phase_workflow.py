@@ -71,6 +71,12 @@ def test_a_blocked_direct_path_is_an_array_of_zeros_or_a_plain_zero(saved):
         read("all.mat", **DIRECT, direct=0, **SURFACE_ARRAYS)
 
 
+def test_conjugating_one_channel_alone_is_warned_of(saved, capsys):
+    problem = read("all.mat", **DIRECT, **SURFACE_ARRAYS, conjugate=True)
+    assert_close(problem.direct, saved.direct.conj())
+    assert "scenario.reflected.conjugate" in "".join(capsys.readouterr())
+
+
 def test_any_of_the_channels_may_be_an_estimate(saved):
     data = read("all.mat", **DIRECT, **SURFACE_ARRAYS, truth={"reflected": "twice"})
     assert_close(data.truth.reflected, 2 * saved.reflected)

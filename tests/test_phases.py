@@ -156,6 +156,12 @@ def test_a_dead_element_changes_nothing_and_a_plain_zero_blocks_the_direct_path(
     )
 
 
+def test_one_incident_channel_may_serve_all_samples():
+    problem = SURFACE.problem(range(3))
+    shared = RIS(problem.direct, problem.incident[1], problem.reflected)
+    assert shared.incident.equal(problem.incident[[1, 1, 1]])
+
+
 def test_one_chain_serves_the_best_user_alone():
     problem = FewPaths(3, 2, 8, 2, 1, paths=1).problem(range(4))
     gains = problem.channel[:, 0, :, 0, 0].abs() ** 2 * 16
@@ -180,7 +186,9 @@ def test_a_user_of_weight_zero_gets_nothing_and_no_power_gives_zero(scenario):
         (lambda: Hybrid(np.ones((1, 1, 2, 1, 4)), 2, streams=2), "streams=2 is more"),
         (lambda: Hybrid(np.ones((1, 1, 2, 1, 4)), 2, bits=0), "bits must be"),
         (lambda: RIS(np.ones((1, 2, 1, 4)), np.ones((1, 4, 8)), np.ones((1, 2, 1, 8))), "tx=4"),
-        (lambda: RIS(0, np.ones((1, 8, 4)), np.ones((1, 2, 1, 7))), "element=8"),
+        (lambda: RIS(0, np.ones((1, 8, 4)), np.ones((1, 2, 1, 7))), "incident.*element=7"),
+        (lambda: SURFACE.problem([0]).at_phases(np.full((1, 12), 0.5)), "angles in radians"),
+        (lambda: phases.matching_pursuit(SURFACE.problem([0])), "is for a Hybrid; got a RIS"),
         (lambda: solve(unfold.WMMSE(), SURFACE.problem([0])), "PhaseAscent"),
         (
             lambda: solve(unfold.AlternatingCG(), SURFACE.changed(utility="max_min").problem([0])),

@@ -108,6 +108,8 @@ class FileScenario(Scenario):
         self._sources = {main: self._main}
         self._constants: dict[str, Any] = {}
         self._take_arguments({k: v for k, v in arguments.items() if v is not None})
+        if conjugate:
+            self._warn_of_one_conjugate(arguments)
         if truth is not None:
             self._take_truth(truth, {**arguments, main: source})
         self.skipped = self._find_gaps() if self._gaps else np.empty(0, int)
@@ -220,9 +222,18 @@ class FileScenario(Scenario):
         for name, parameter in parameters.items():
             if parameter.default is Parameter.empty and name not in map(quantity, arguments):
                 axes = f"sample {self.family.axes.get(name, '')}".strip()
-                raise InputError(
-                    f"a {self.family.name} problem needs scenario.{name}. For an array, add "
-                    f'scenario.{name}.variable=NAME scenario.{name}.axes="{axes}".'
+                keys = f'scenario.{name}.variable=NAME scenario.{name}.axes="{axes}"'
+                advice = f" For an array, add {keys}." if name in self.family.axes else ""
+                raise InputError(f"a {self.family.name} problem needs scenario.{name}.{advice}")
+
+    def _warn_of_one_conjugate(self, arguments: Mapping[str, Any]) -> None:
+        """`conjugate=true` looks as if it held for every channel of the file."""
+        for key, source in self._sources.items():
+            undecided = key in arguments and "conjugate" not in arguments[key]
+            if undecided and np.iscomplexobj(source.take([0])):
+                notice(
+                    f"warning: conjugate holds for {next(iter(self._sources))} only. Add "
+                    f"scenario.{key}.conjugate=true or false."
                 )
 
     def _arrays(self, numbers: Sequence[int]) -> dict[str, Values]:
@@ -374,7 +385,7 @@ class FileScenario(Scenario):
                 f"sample, save an array, and add scenario.{name}.path=FILE "
                 f'scenario.{name}.axes="sample".'
             )
-        if name in map(quantity, self._sources) and "broadcast" in complaint:
+        if name in map(quantity, self._sources) and re.search("broadcast|have shape", complaint):
             return f". Check the order of scenario.axes, and of scenario.{name}.axes."
         if "a station for each cell" in complaint and stations > 1:
             return f". If the users are listed cell after cell, add scenario.cells={stations}."

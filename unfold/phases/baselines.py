@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.baselines import zero_forcing
+from unfold.core import InputError
 from unfold.linalg import abs2, eps
 from unfold.phases.fixed import best_fit, with_best_precoder
 from unfold.phases.hybrid import Hybrid
@@ -16,23 +17,32 @@ _OVERSAMPLING = 4  # of the Fourier beams in the dictionary
 _ALTERNATIONS = 50
 
 
+def _require(problem: object, cls: type) -> None:
+    if not isinstance(problem, cls):
+        raise InputError(f"this baseline is for a {cls.__name__}; got a {type(problem).__name__}")
+
+
 def no_surface(problem: RIS) -> Tensor:
     """The objective `[B]` with the direct paths alone."""
+    _require(problem, RIS)
     return best_fit(problem, problem.without_surface())[1]
 
 
 def random_phases(problem: RIS) -> Tensor:
     """Seeded phases, which know nothing of the channel."""
+    _require(problem, RIS)
     return with_best_precoder(problem, problem.first_phases(1)[:, 0])
 
 
 def fully_digital(problem: Hybrid) -> Tensor:
     """The objective `[B]` with a chain for each antenna."""
+    _require(problem, Hybrid)
     return best_fit(problem, problem.fully_digital())[1]
 
 
 def phased_zero_forcing(problem: Hybrid) -> Tensor:
     """The phases of each user's matched filter, and then zero forcing (Liang et al., 2014)."""
+    _require(problem, Hybrid)
     shaping = problem.shaping(problem.phase_set.project(problem.first_phases(1)[:, 0]))
     return problem.project(problem.join_parts(shaping.parts(zero_forcing(shaping.downlink))))
 
@@ -76,6 +86,7 @@ def alternating_minimization(problem: Hybrid) -> Tensor:
 
 def _target(problem: Hybrid) -> Tensor:
     """The fully digital beams of all subcarriers side by side, at unit power, `[B, tx, beam]`."""
+    _require(problem, Hybrid)
     downlink = problem.fully_digital()
     rows = downlink.to_point(best_fit(problem, downlink)[0])
     return rows.reshape(len(problem), -1, problem.sizes["tx"]).mH

@@ -9,7 +9,6 @@ from unfold.beamforming.links import LinkState
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.utilities import is_sum_rate
 from unfold.core.checks import Array
-from unfold.core.problem import checked_part
 from unfold.linalg import choose
 from unfold.phases.precoding import Fit, PlannedFit
 from unfold.phases.problem import PhaseProblem, each_subcarrier
@@ -38,9 +37,7 @@ def with_best_precoder(
     problem: PhaseProblem, phases: Array, rounds: int = ROUNDS, starts: int = 4
 ) -> Tensor:
     """The solution with these phases, rounded if they must be, and their `best_fit`."""
-    allowed = problem.phase_set
-    phases = checked_part(problem, "phases", phases, allowed.shape, problem.dtype)
-    shaping = problem.shaping(allowed.project(phases))
+    shaping = problem.shaping(problem.nearest_phases(phases))
     precoder = best_fit(problem, shaping.downlink, rounds, starts)[0]
     return problem.project(problem.join_parts(shaping.parts(precoder)))
 

@@ -11,7 +11,7 @@ from unfold.beamforming.utilities import is_sum_rate, utility_of
 from unfold.beamforming.utility_problem import UtilityProblem
 from unfold.core import InputError, checks
 from unfold.core.checks import Array
-from unfold.core.problem import excess
+from unfold.core.problem import checked_part, excess
 from unfold.linalg import safe_divide, safe_sqrt, squared_norm
 from unfold.smooth.problem import SmoothProblem
 from unfold.smooth.sets import Phases
@@ -115,6 +115,16 @@ class PhaseProblem(SmoothProblem, UtilityProblem):
     def phases_of(self, solution: Tensor) -> Tensor:
         """The phases among a solution's parts."""
         return self.split_parts(solution)[self.part_names[0]]
+
+    def nearest_phases(self, phases: Array) -> Tensor:
+        """A caller's phases, checked, at modulus 1, and rounded to the `bits`."""
+        given = checks.as_tensor("phases", phases)
+        tensor = checked_part(self, "phases", given, self.phase_set.shape, self.dtype)
+        if not given.is_complex():
+            advice = ". For angles in radians, give exp(1j * angles)."
+            signs = (given == 0) | (given.abs() == 1)
+            checks.require(signs, "phases must be complex numbers of modulus 1", advice)
+        return self.phase_set.project(tensor)
 
     def with_bits(self, bits: int | None) -> Self:
         """The same problem with other phase shifters. None is continuous."""

@@ -21,7 +21,7 @@ class RIS(PhaseProblem):
 
     Args:
         direct: From the station to the users, `[B, user, rx, tx]`. A plain 0 blocks it.
-        incident: From the station to the surface, `[B, element, tx]`.
+        incident: From the station to the surface, `[B, element, tx]`, or one for all samples.
         reflected: From the surface to the users, `[B, user, rx, element]`.
         power: The station's budget, `[B]`.
         noise: The noise power at each of a user's antennas, `[B, user]`.
@@ -55,12 +55,16 @@ class RIS(PhaseProblem):
         bits: int | None = None,
         utility: Utility | str | None = None,
     ) -> None:
+        incident = checks.as_tensor("incident", incident)
+        incident = incident[None] if incident.ndim == 2 else incident
         if checks.as_tensor("direct", direct).ndim == 0 and direct == 0:
             like = checks.data("reflected", reflected, "B user rx element")
-            tx = checks.data("incident", incident, "B element tx").shape[2]
+            tx = checks.data("incident", incident, "B element tx", element=like.shape[3]).shape[2]
             direct = like.new_zeros(*like.shape[:3], tx)
         direct = checks.data("direct", direct, "B user rx tx")
         batch, users, rx, tx = direct.shape
+        if incident.shape[:1] == (1,):
+            incident = incident.expand(batch, *incident.shape[1:])
         incident = checks.data("incident", incident, "B element tx", direct, B=batch, tx=tx)
         sizes = {"B": batch, "user": users, "rx": rx, "element": incident.shape[1]}
         self.store_arguments(
@@ -104,10 +108,8 @@ class RIS(PhaseProblem):
         return gain / (self.sizes["rx"] * self.sizes["tx"])
 
     def at_phases(self, phases: Array) -> Beamforming:
-        """The downlink that the station sees at fixed phases `[B, element]`."""
-        sizes = {"B": len(self), "element": self.sizes["element"]}
-        phases = checks.data("phases", phases, "B element", self.direct, **sizes)
-        return self.downlink(self.heard_channel(phases))
+        """The downlink that the station sees at fixed phases, once they are made feasible."""
+        return self.downlink(self.heard_channel(self.nearest_phases(phases)))
 
     def without_surface(self) -> Beamforming:
         """The downlink of the direct paths alone."""
