@@ -48,6 +48,8 @@ nav:
   - Families:
       - families/beamforming.md
       - families/downlink.md
+      - families/ris.md
+      - families/hybrid.md
       - families/ratios.md
       - families/interference.md
       - families/capacity.md

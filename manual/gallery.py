@@ -24,6 +24,8 @@ EXAMPLES = {
     "differentiable_layer": ("A solver as a layer", None),
     "estimated_channels": ("Estimated channels", None),
     "cell_free": ("Cell-free", None),
+    "surface_elements": ("A reconfigurable surface", None),
+    "hybrid_chains": ("A hybrid array", None),
     "in_sionna": ("In Sionna", None),
     "native_code": ("C and ONNX", "c/main.c"),
 }

@@ -128,6 +128,8 @@ CLAIMS = {
     "differentiable_layer": the_layer_doubles_the_rate,
     "estimated_channels": knowing_the_error_pays,
     "cell_free": rising(0, 3),
+    "surface_elements": rising(0, 1, 2, 4),
+    "hybrid_chains": rising(0, 1, 2, 3),
     "in_sionna": a_precoder_for_each_subcarrier_gains,
     "native_code": the_c_program_shares_the_power,
 }
