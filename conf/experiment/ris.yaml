@@ -6,13 +6,14 @@ defaults:
   - override /loss: log_objective
 
 algorithm:
+  rounds: 4
   unlearned: 5
 network:
   layers: 12
   adaptive: true
   width: 16
   starts: 12
-  prune_after: [2, 5, 8, 10]
+  prune_after: [3, 6, 9, 11]
 training:
   validation_samples: 16
   batch_size: 32
