@@ -29,7 +29,7 @@ class Lap(NamedTuple):
         return f"{self.ratio:.2f}" if self.reached else f"> {self.ratio:.1f}"
 
 
-def _until(
+def until(
     solver: Solver, problem: unfold.Problem, target: float, seconds: float
 ) -> tuple[float, bool]:
     """The seconds until a solver's mean reaches a target, without those of scoring it."""
@@ -59,13 +59,13 @@ def laps(problem: unfold.Problem) -> tuple[float, Lap, Lap]:
             textbook = name in ("WMMSE", "WMMSE, extrapolated")
             rivals = found[True] if textbook else found[True] + found[False]
             limit = min([_PATIENCE, *(lap.ratio for lap in rivals if lap.reached)])
-            spent, reached = _until(as_solver(make(), starts), problem, target, limit * own)
+            spent, reached = until(as_solver(make(), starts), problem, target, limit * own)
             label = name if starts == 1 else f"{name}, {starts} starts"
             found[textbook].append(Lap(spent / own, reached, label))
-    return 1e3 * own, _first(found[True] + found[False]), _first(found[True])
+    return 1e3 * own, first_of(found[True] + found[False]), first_of(found[True])
 
 
-def _first(found: list[Lap]) -> Lap:
+def first_of(found: list[Lap]) -> Lap:
     """The earliest to reach the value. If none does, the bound holds for all that were stopped."""
     return min([lap for lap in found if lap.reached] or found)
 
@@ -91,7 +91,7 @@ def races() -> dict[str, Table]:
         _, firsts, wmmses = zip(*found.values(), strict=True)
         unmatched = sum(not lap.reached for lap in firsts)
         medians.append(
-            [name.replace("_", " "), len(found), unmatched, _median(firsts), _median(wmmses)]
+            [name.replace("_", " "), len(found), unmatched, median_of(firsts), median_of(wmmses)]
         )
     times = ["its time, in the network's", "WMMSE's"]
     return {
@@ -102,7 +102,8 @@ def races() -> dict[str, Table]:
     }
 
 
-def _median(found: tuple[Lap, ...]) -> str:
+def median_of(found: tuple[Lap, ...]) -> str:
+    """The median ratio, marked as a lower bound where it is one."""
     middle = statistics.median(lap.ratio for lap in found)
     exact = all(lap.reached or lap.ratio > middle for lap in found)
     return str(Lap(middle, exact and 2 * sum(lap.reached for lap in found) > len(found), ""))
