@@ -36,6 +36,7 @@ def test_the_default_loss_imitates_first_and_then_closes_the_gap():
     assert_close(Loss()(problem, ours, rate, answer, 0.5), answer.objective - rate)
     assert_close(Loss("objective", 0)(problem, ours, rate, None), -rate)
     assert_close(Loss.of("log_objective")(problem, ours, rate, None), -np.log(rate.numpy()))
+    assert_close(Loss.of("asinh_objective")(problem, ours, -rate, None), np.arcsinh(rate.numpy()))
 
 
 def test_imitation_moves_the_network_toward_its_teacher(tmp_path):

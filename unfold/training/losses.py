@@ -13,7 +13,7 @@ from unfold.linalg import positive
 LossFunction = Callable[[Any, Tensor], Tensor]
 """From a problem and a feasible solution to each sample's loss, `[B]`."""
 
-NAMES = ("imitation", "gap", "objective", "log_objective")
+NAMES = ("imitation", "gap", "objective", "log_objective", "asinh_objective")
 NO_TEACHER = (
     "the imitation loss needs a teacher to imitate, and there is none. Give one, as in "
     'teacher=unfold.WMMSE(), or use loss="objective".'
@@ -29,7 +29,8 @@ class Loss:
             shortfall against the teacher's objective, which turns negative when the network passes
             it. `objective` is minus the objective: the gradient of `gap`, without a teacher.
             `log_objective` is minus its logarithm, so that a percent counts the same in every
-            sample. A function of the problem and the solution is a loss of your own.
+            sample. `asinh_objective` does the same for an objective of either sign that is larger
+            than about 1. A function of the problem and the solution is a loss of your own.
         imitate_first: The share of the steps that imitate before that.
         earlier_layers: The weight of the same loss at an `Unrolled`'s earlier layers, on average.
             It keeps each layer's objective meaningful, which `prune_after` relies on.
@@ -42,7 +43,7 @@ class Loss:
     def __post_init__(self) -> None:
         if not callable(self.name):
             checks.one_of("loss.name", self.name, NAMES)
-        scored = self.name in ("gap", "objective", "log_objective") and not self.imitate_first
+        scored = self.name in NAMES and self.name != "imitation" and not self.imitate_first
         if checks.number("loss.earlier_layers", self.earlier_layers, least=0) and not scored:
             raise InputError("loss.earlier_layers needs a loss of the objective alone")
         if checks.number("loss.imitate_first", self.imitate_first, least=0) > 1:
@@ -64,7 +65,7 @@ class Loss:
 
     def scale(self, loss: float, objective: float) -> float:
         """The change of a mean loss that is worth 100%, given that mean and the objective's."""
-        if self.name == "log_objective":
+        if self.name in ("log_objective", "asinh_objective"):
             return 1.0
         return abs(objective if self.name in ("gap", "objective") else loss)
 
@@ -86,6 +87,8 @@ class Loss:
         if self.name == "log_objective":
             checks.require(~(objective < 0), "log_objective needs objectives that are not negative")
             return -positive(objective).log()
+        if self.name == "asinh_objective":
+            return -objective.asinh()
         if self.name == "gap" and answer is not None:
             return answer.objective.to(objective) - objective
         return -objective

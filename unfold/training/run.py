@@ -65,9 +65,10 @@ def train(
         steps: The optimizer's steps, 500 by default.
         validation: The data that choose the best model. By default they are the last tenth of
             each problem, and the validation split of the first scenario.
-        loss: `imitation_then_gap`, `imitation`, `gap`, `objective`, `log_objective`, or a function
-            of the problem and the solution that returns `[B]`. The default is `gap`, after
-            imitation for a new module of your own, or `objective` where there is no teacher.
+        loss: `imitation_then_gap`, `imitation`, `gap`, `objective`, `log_objective`,
+            `asinh_objective`, or a function of the problem and the solution that returns `[B]`.
+            The default is `gap`, after imitation for a new module of your own, or `objective`
+            where there is no teacher.
         learning_rate: The peak rate of all parameters. By default it is 0.05 for knobs and 0.003
             for your own parameters. Correctors get 0.01, and less in a large network.
         adaptive_learning_rate: Another rate for the correctors.
