@@ -14,7 +14,7 @@ from unfold.evaluation.findings import ROUNDING, convergence, milliseconds
 from unfold.evaluation.latex import as_latex
 from unfold.evaluation.report import REPORT_FILES, Printable
 from unfold.evaluation.selection import Names, renaming
-from unfold.evaluation.statistics import Estimate, machine, share, summarize
+from unfold.evaluation.statistics import Estimate, estimate, machine, share, summarize
 from unfold.evaluation.style import figure, lines, literal
 from unfold.run_folder import adding_files
 
@@ -39,6 +39,9 @@ class Entry:
         raced: The iterations of each classic solver that the model was raced against.
         converged: For the reference, the samples on which it converged.
         metrics: The means of your own metrics.
+        gap: The reference's objective less this method's. Tables show it where there is no share,
+            because a reference is negative.
+        gap_to_best: The same of the best known solutions.
     """
 
     kind: str
@@ -56,6 +59,8 @@ class Entry:
     raced: dict[str, int] = dataclasses.field(default_factory=dict, repr=False)
     converged: int | None = None
     metrics: dict[str, Estimate] = dataclasses.field(default_factory=dict)
+    gap: Estimate | None = None
+    gap_to_best: Estimate | None = None
 
 
 def entries(
@@ -84,6 +89,8 @@ def entries(
             row.starts,
             converged=summary.reference_converged if row is solver else None,
             metrics=row.metrics,
+            gap=row.gap,
+            gap_to_best=None if best is None else estimate(best - values),
         )
         if standing := standings.get(row.method):
             entry = dataclasses.replace(
@@ -110,8 +117,10 @@ def _race(entry: Entry) -> list[str]:
     return [entry.rival, str(entry.rival_iterations), time]
 
 
-def _percent(estimate: Estimate | None) -> str:
-    return "" if estimate is None else estimate.text(".2f", 100)
+def _percent(part: Estimate | None, gap: Estimate | None) -> str:
+    if part is None:
+        return "" if gap is None else f"gap {gap.text('.2g')}"
+    return part.text(".2f", 100)
 
 
 class BenchmarkReport(Printable[dict[str, Entry]]):
@@ -160,13 +169,16 @@ class BenchmarkReport(Printable[dict[str, Entry]]):
         header = [label, f"% of {self.reference}", "worst sample, %", "% of the best known"]
         header += ["ms a sample", "times faster"]
         header += ["first solver to match", "at iteration", "its time / ours"] if raced else []
-        table = [[*header, *next(iter(found.values())).metrics]]
+        metrics = list(dict.fromkeys(name for x in found.values() for name in x.metrics))
+        table = [[*header, *metrics]]
         for name, x in found.items():
             worst = "" if x.worst is None else f"{100 * x.worst:.1f}"
-            row = [name, _percent(x.share), worst, _percent(x.share_of_best)]
+            row = [name, _percent(x.share, x.gap), worst, _percent(x.share_of_best, x.gap_to_best)]
             row += [milliseconds(x.seconds), f"{x.speedup:.1f}" if x.speedup else ""]
             row += _race(x) if raced else []
-            table.append([*row, *(each.rounded() for each in x.metrics.values())])
+            table.append(
+                [*row, *(x.metrics[n].rounded() if n in x.metrics else "" for n in metrics)]
+            )
         means = [
             f"{100 * self.mean_share(label, best):.2f}".replace("nan", "") for best in (False, True)
         ]
@@ -182,7 +194,12 @@ class BenchmarkReport(Printable[dict[str, Entry]]):
         if (excess := max(entry.violation for entry in found)) > ROUNDING:
             yield f"{label} exceeds a constraint by up to {excess:,.2%} of its limit."
         if label == self.labels[-1]:
+            if self._needs_gaps():
+                yield "A gap, the reference's mean less ours, stands where a reference is negative."
             yield self._about
+
+    def _needs_gaps(self) -> bool:
+        return any(x.share is None and x.gap for each in self.values() for x in each.values())
 
     def _sections(self) -> list[tuple[list[list[str]], list[str]]]:
         return [(self.cells(label), list(self._notes(label))) for label in self.labels]
@@ -194,7 +211,10 @@ class BenchmarkReport(Printable[dict[str, Entry]]):
     def overview(self) -> list[list[str]]:
         """One table of all methods' shares of the reference, with a row for each setting."""
         rows = [
-            [name, *(_percent(each[x].share) if x in each else "" for x in self.labels)]
+            [
+                name,
+                *(_percent(each[x].share, each[x].gap) if x in each else "" for x in self.labels),
+            ]
             for name, each in self.items()
         ]
         return [[f"% of {self.reference}", *self.labels], *rows]
@@ -216,25 +236,32 @@ class BenchmarkReport(Printable[dict[str, Entry]]):
             (staged / "table.tex").write_text(self.latex(), encoding="utf-8")
             (staged / "shares.tex").write_text(as_latex(self.overview()), encoding="utf-8")
             self._plot(staged / "shares")
-            captions = {"shares": "Each method's share on each setting."}
+            captions = {"shares": "Each method's share, or gap, on each setting."}
             self._write_page(staged, title, captions, config, about)
         return folder / "report.html"
 
     def _plot(self, stem: Path) -> None:
         found = [self._of(label) for label in self.labels]
         styles, names = lines(next(iter(each.values())).kind for each in found), list(self)
-        of_best = any(x.share_of_best for x in found[0].values())
+        of_best = any(x.share_of_best or x.gap_to_best for x in found[0].values())
+        whose, as_gaps = "the best known" if of_best else self.reference, self._needs_gaps()
+        scale = 1 if as_gaps else 100
+
+        def shown(x: Entry) -> Estimate | None:
+            if as_gaps:
+                return x.gap_to_best if of_best else x.gap
+            return x.share_of_best if of_best else x.share
+
         with figure(stem, height=1.6 + 0.22 * len(names)) as (axes,):
             for label, each, style in zip(self.labels, found, styles, strict=True):
-                shares = {n: x.share_of_best if of_best else x.share for n, x in each.items()}
                 points = [
-                    (100 * x.mean, names.index(n), 50 * (x.high - x.low))
-                    for n, x in shares.items()
-                    if x
+                    (scale * x.mean, names.index(name), scale * (x.high - x.low) / 2)
+                    for name, entry in each.items()
+                    if (x := shown(entry))
                 ]
-                x, y, half = np.reshape(points, (-1, 3)).T
+                x_values, y, half = np.reshape(points, (-1, 3)).T
                 look = style | {"linestyle": "none", "elinewidth": 0.6}
-                axes.errorbar(x, y, xerr=half, label=literal(label), **look)
+                axes.errorbar(x_values, y, xerr=half, label=literal(label), **look)
             axes.set_yticks(range(len(names)), map(literal, names))
             axes.invert_yaxis()
-            axes.set_xlabel(f"share of {'the best known' if of_best else self.reference} (%)")
+            axes.set_xlabel(f"gap to {whose}" if as_gaps else f"share of {whose} (%)")
