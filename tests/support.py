@@ -21,6 +21,7 @@ from unfold.phases import FewPaths, RayleighSurface
 from unfold.quotient import RandomQuotient
 from unfold.ratios import RandomRatios
 from unfold.relay import RelayOnLine
+from unfold.sensing import PointTargets
 
 ROOT = Path(__file__).parents[1]
 
@@ -81,6 +82,8 @@ TALL = Rayleigh(cells=2, users=2, rx=2, tx=3, streams=2, power=3.0)
 GROUPS = RayleighDownlink(2, 2, 2, 4, 2, 3.0, subcarriers=3, error=0.05, groups=2)
 WIDEBAND = RayleighDownlink(1, 3, 1, 4, 1, 10.0, subcarriers=2, error=0.05)
 RATIOS = RandomRatios(ratios=3, rows=2, dimension=4)
+RADAR = PointTargets(1, 3, 1, 4, echo=3, tx_rows=1, echo_rows=1, targets=1, tradeoff=3.0)
+RADARS = RADAR.changed(cells=2, users=2, rx=2, streams=2, echo=10, coupling_gain=0.1)
 CASES = {
     "wmmse": Case(unfold.WMMSE(), WIDE),
     "wmmse-extrapolated": Case(unfold.WMMSE(extrapolate=True), TALL),
@@ -122,6 +125,11 @@ CASES = {
     "hybrid": Case(unfold.PhaseAscent(2), FewPaths(2, 2, 6, 2, 3, 2)),
     "hybrid-fair": Case(
         unfold.PhaseAscent(1), FewPaths(2, 1, 6, 1, 2, 2, subarrays=True, utility="max_min")
+    ),
+    "sensing": Case(unfold.SensingWMMSE(), RADAR),
+    "sensing-cells": Case(unfold.SensingWMMSE(), RADARS),
+    "sensing-fisher": Case(
+        unfold.ExtrapolatedQT(), RADARS.changed(criterion="fisher", tradeoff=0.01, echo=3)
     ),
     "lbfgs-groups": Case(unfold.LBFGS(3), GROUPS),
     "lbfgs": Case(unfold.LBFGS(3), Reflections()),

@@ -18,6 +18,7 @@ LINKS = {
     unfold.TwoWayRelay: ("forward", 1),
     unfold.RIS: ("reflected", 1),
     unfold.Hybrid: ("channel", 2),
+    unfold.ISAC: ("channel", 2),
     Reflecting: ("channel", 1),
 }
 

@@ -62,6 +62,7 @@ def fast(network, problem):
         "relay-power",
         "surface",
         "hybrid",
+        "sensing",
     ],
 )
 @pytest.mark.usefixtures("short_searches")

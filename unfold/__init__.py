@@ -47,12 +47,13 @@ from unfold.phases import RIS, AlternatingCG, Hybrid, PhaseAscent
 from unfold.quotient import DeterminantQuotient, IterativeEigen
 from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumOfRatios
 from unfold.relay import POTDC, RAGES, RelayPowerIteration, TwoWayRelay
+from unfold.sensing import ISAC, SensingWMMSE
 from unfold.smooth import LBFGS, Ball, Box, Free, GradientAscent, Phases, Set, SmoothProblem
 from unfold.version import VERSION
 
 if TYPE_CHECKING:
     from unfold.benchmarking import benchmark
-    from unfold.evaluation import Report, Solutions, evaluate
+    from unfold.evaluation import Report, Solutions, evaluate, plot_beam_pattern
     from unfold.native import compile, load_export
     from unfold.training import train
 
@@ -64,12 +65,14 @@ _LAZY = {
     "load_export": "native",
     "train": "training",
     "evaluate": "evaluation",
+    "plot_beam_pattern": "evaluation",
     "Report": "evaluation",
     "Solutions": "evaluation",
 }
 """Names whose modules load Lightning, matplotlib or Jinja, imported at their first use."""
 
 __all__ = [
+    "ISAC",
     "LBFGS",
     "POTDC",
     "RAGES",
@@ -118,6 +121,7 @@ __all__ = [
     "RelayPowerIteration",
     "Report",
     "Result",
+    "SensingWMMSE",
     "Set",
     "SmoothProblem",
     "Solutions",
@@ -135,6 +139,7 @@ __all__ = [
     "load",
     "load_export",
     "load_for",
+    "plot_beam_pattern",
     "pretrained",
     "read_array",
     "save",

@@ -1,20 +1,15 @@
 """Weighted sum-rate maximization in the multi-cell downlink (Shen et al., eq. 25)."""
 
-import torch
 from torch import Tensor
 
 from unfold.beamforming import links
 from unfold.beamforming.link_starts import first_states
-from unfold.beamforming.stations import Stations, other_links, own_links, singular_vectors
+from unfold.beamforming.stations import Stations, singular_vectors
 from unfold.beamforming.surrogate import RateSurrogate
 from unfold.beamforming.utilities import Utility
 from unfold.core import checks
 from unfold.core.checks import Array
-from unfold.linalg import (
-    lowering,
-    normalize,
-    wide_dtype,
-)
+from unfold.linalg import normalize
 from unfold.ratios.fractional import Signals
 
 
@@ -70,16 +65,6 @@ class Beamforming(Stations):
         states = first_states(self, count + 1)
         each = zip(*(part.unbind(1)[1:] for part in states), strict=True)
         return [links.precoders(self, links.LinkState(*state)) for state in each]
-
-    def signals(self, point: Tensor) -> Signals:
-        heard, noise = self.effective_channels(point), torch.ones_like(self.noise).flatten(1)
-        if lowering():
-            return Signals(own_links(heard), other_links(heard), noise)
-        unwanted = heard.to(wide_dtype(heard), copy=True, memory_format=torch.contiguous_format)
-        own = torch.unflatten(unwanted, 2, (-1, self.streams)).diagonal(dim1=1, dim2=2)
-        wanted = own.movedim(-1, 1).to(self.dtype, copy=True, memory_format=torch.contiguous_format)
-        own.zero_()  # subtracting the own signal from a covariance would cancel badly
-        return Signals(wanted, unwanted, noise)
 
     def surrogate(self, point: Tensor, signals: Signals) -> RateSurrogate:
         return RateSurrogate(point, signals, self.gains, self.root_weights)

@@ -23,10 +23,12 @@ from unfold.linalg import (
     eps,
     fix_phase,
     inverse_sqrt,
+    lowering,
     normalize,
     safe_divide,
     safe_sqrt,
     squared_norm,
+    wide_dtype,
 )
 from unfold.ratios.fractional import Fractional, Signals
 from unfold.ratios.surrogate import Surrogate, group_powers, scaled_groups
@@ -107,6 +109,16 @@ class Stations(Fractional, UtilityProblem):
         return torch.unflatten(rows, 2, [int(size) for size in self.gains.shape[2:-1]]).movedim(
             1, -2
         )
+
+    def signals(self, point: Tensor) -> Signals:
+        heard, noise = self.effective_channels(point), torch.ones_like(self.noise).flatten(1)
+        if lowering():
+            return Signals(own_links(heard), other_links(heard), noise)
+        unwanted = heard.to(wide_dtype(heard), copy=True, memory_format=torch.contiguous_format)
+        own = torch.unflatten(unwanted, 2, (-1, self.streams)).diagonal(dim1=1, dim2=2)
+        wanted = own.movedim(-1, 1).to(self.dtype, copy=True, memory_format=torch.contiguous_format)
+        own.zero_()  # subtracting the own signal from a covariance would cancel badly
+        return Signals(wanted, unwanted, noise)
 
     def user_rates(self, signals: Signals) -> Tensor:
         """Each user's rate in nats, `[B, n]`."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfold.beamforming.stations import own_users
-from unfold.linalg import cholesky, product, squared_norm, whiten
+from unfold.linalg import cholesky, diagonal, product, squared_norm, whiten
 from unfold.ratios.fractional import Signals
 from unfold.ratios.surrogate import Surrogate, UserPrices
 
@@ -93,6 +93,14 @@ class RateSurrogate(StationSurrogate):
         root = self.signals.filter.root
         weights = torch.diag_embed(self.root_weights[..., 0].expand_as(root[..., 0])).to(root.dtype)
         return self.lift(self._spread(whiten(root, weights).mH) - self.leaked)
+
+    def own_rows(self) -> Tensor:
+        """The rows of F that belong to each station's own links, `[B, cell, link, tx]`."""
+        return own_users(self.rows).flatten(2, 3)
+
+    def own_errors(self) -> Tensor:
+        """1 / (1 + SINR) of the same links, `[B, cell, link]`."""
+        return self._by_cell(diagonal(self.signals.filter.root)).flatten(2).square().reciprocal()
 
     def user_prices(self) -> UserPrices:
         streams = int(self.point.shape[3])

@@ -7,7 +7,7 @@ from torch import Tensor
 from unfold.beamforming.reweighting import Search, first_search, reweighted_step
 from unfold.beamforming.stations import Stations
 from unfold.beamforming.utilities import is_sum_rate
-from unfold.core import Knobs
+from unfold.core import Knobs, Problem
 from unfold.ratios.conventional import ConventionalQT
 from unfold.ratios.fractional import Fractional
 from unfold.ratios.transform import Memory, TransformState
@@ -35,6 +35,11 @@ class WMMSE(ConventionalQT):
 
     solves: ClassVar[type] = Stations
     reweights = True
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if isinstance(problem, Stations) and is_sum_rate(problem):
+            problem.check_surrogate(type(self).__name__)
 
     def first_guess(self, problem: Fractional, point: Tensor) -> Memory:
         guess = super().first_guess(problem, point)

@@ -43,6 +43,8 @@ class Family:
         yardsticks: The objective `[B]` of another system, such as one without a surface, by label.
         last_tries: What `best_known` ends with: each makes a solution of the problem and the best
             so far.
+        traded: Two of the `metrics`, which a sweep over `tradeoff` draws against each other.
+        why_no_network: What `load_for` says of a problem for which there is none.
     """
 
     name: str
@@ -66,6 +68,8 @@ class Family:
     metrics: Mapping[str, Callable[[Any, Tensor], Tensor]] = field(default_factory=dict)
     yardsticks: Mapping[str, Callable[[Any], Tensor]] = field(default_factory=dict)
     last_tries: tuple[Callable[[Any, Tensor], Tensor], ...] = ()
+    traded: tuple[str, str] | None = None
+    why_no_network: str = ""
 
     def __post_init__(self, register: bool) -> None:
         if not self.axes and isinstance(axes := getattr(self.problem, "axes", None), Mapping):

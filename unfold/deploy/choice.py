@@ -42,7 +42,7 @@ def network_for(problem: Problem) -> str:
     elif family.general_networks:
         return family.general_networks[0]
     elif name is None:
-        reason = "" if is_sum_rate(seen) else f" with {utility_of(seen)}"
+        reason = family.why_no_network if is_sum_rate(seen) else f" with {utility_of(seen)}"
     elif difference := unfamiliar(name, seen):
         reason = f" like this one: {name} was trained on {difference}"
     else:

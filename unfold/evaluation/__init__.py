@@ -4,6 +4,7 @@ from unfold import released
 from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings
 from unfold.evaluation.measure import compare
 from unfold.evaluation.methods import Method, methods_for
+from unfold.evaluation.pattern import plot_beam_pattern
 from unfold.evaluation.report import Report, Score, write_report
 from unfold.evaluation.run import evaluate
 from unfold.evaluation.solutions import Solutions
@@ -23,6 +24,7 @@ __all__ = [
     "depth_sweep",
     "evaluate",
     "methods_for",
+    "plot_beam_pattern",
     "scenario_sweep",
     "summarize",
     "write_report",
