@@ -207,6 +207,10 @@ def test_the_pattern_of_a_steered_beam_peaks_at_the_arrays_gain():
         (lambda p: unfold.solve(unfold.ExtrapolatedQT(), p), "SensingWMMSE and LBFGS serve both"),
         (lambda p: unfold.solve(unfold.WMMSE(), p), "SensingWMMSE and LBFGS serve both"),
         (lambda p: unfold.load_for(rebuilt(p, criterion="fisher")), "fisher.*with SensingWMMSE"),
+        (lambda p: beam_pattern(p.default_start(), 0.1, 0.2), "give its tx_rows"),
+        (lambda p: unfold.plot_beam_pattern(p.default_start(), 0.1, 0.2), "give its tx_rows"),
+        (lambda p: unfold.plot_beam_pattern(p.default_start(), 0.1, tx_rows=2), "its elevation"),
+        (lambda p: point_targets([0.1], 1, 4, 4, noise=-90), "not in dB"),
         (lambda p: point_targets([30.0], 1, 4, 4), "azimuth must be in radians"),
         (lambda p: point_targets([0.1], 1, 4, 4, elevation=0.2), "cannot tell an elevation"),
         (lambda p: point_targets([0.1, 0.2], [1, 1, 1], 4, 4), "must broadcast"),
@@ -216,3 +220,10 @@ def test_the_pattern_of_a_steered_beam_peaks_at_the_arrays_gain():
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(unfold.InputError, match=message):
         call(RADAR.problem(range(2)))
+
+
+def test_a_gain_in_decibels_and_a_network_out_of_its_range_are_warned_of():
+    with pytest.warns(UserWarning, match="gain looks like decibels"):
+        point_targets([0.1], -120, 4, 4)
+    with pytest.warns(UserWarning, match='trained on one cell with "crb"'):
+        unfold.load("isac")(RADARS.problem([0]))

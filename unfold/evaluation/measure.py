@@ -153,7 +153,10 @@ def compare(
     In a `race`, the strongest of the classic solvers also runs from as many starts as a network.
     """
     if samples.count < 2:
-        raise InputError(f"an interval needs at least 2 test samples; got {samples.count}")
+        raise InputError(
+            f"an interval needs at least 2 test samples; got {samples.count}. To test on all of a "
+            "file, add 'scenario.split=[0,0,1]'."
+        )
     if not methods:
         raise InputError("there is no method to evaluate")
     methods = [method.with_default(protocol.iterations) for method in methods]

@@ -35,7 +35,7 @@ def plot_beam_pattern(
         tx_rows: The rows in which the antennas lie.
         sample: Which sample to draw.
         cell: Which of its stations.
-        axes: Where to draw: by default pyplot's current axes.
+        axes: Where to draw: by default in a new pyplot figure.
     """
     beams = checks.data("solution", solution, "B cell user tx stream").detach().cpu()
     for name, index, size in (("sample", sample, len(beams)), ("cell", cell, beams.shape[1])):
@@ -44,12 +44,11 @@ def plot_beam_pattern(
     beams = beams[sample, cell][None, None]
     if not beams.any():
         raise InputError(f"station {cell} of sample {sample} sends nothing")
-    across = np.degrees(radians("azimuth", azimuth)).ravel()
-    up = np.degrees(radians("elevation", 0 * across if elevation is None else elevation)).ravel()
+    across, up = _marks(azimuth, elevation, tx_rows)
     if axes is None:
         import matplotlib.pyplot as plt  # noqa: PLC0415 (it chooses a backend)
 
-        axes = plt.gca()
+        axes = plt.subplots()[1]
     angles = np.linspace(-90, 90, 721 if tx_rows == 1 else 181)
     heights = np.zeros(1) if tx_rows == 1 else angles[:, None]
     each = beam_pattern(beams / beams.norm(), np.radians(angles), np.radians(heights), tx_rows)
@@ -71,3 +70,16 @@ def plot_beam_pattern(
         axes.set(ylabel="elevation (degrees)")
     axes.set(xlabel="azimuth (degrees)", xlim=(-90, 90), xticks=range(-90, 91, 30))
     return axes
+
+
+def _marks(azimuth: ArrayLike, elevation: ArrayLike | None, tx_rows: int) -> Any:
+    """The azimuths and elevations to mark, in degrees."""
+    across = radians("azimuth", azimuth).ravel()
+    up = radians("elevation", 0.0 if elevation is None else elevation).ravel()
+    if tx_rows == 1 and up.any():
+        raise InputError("a linear array has no pattern in elevation: give its tx_rows")
+    if tx_rows > 1 and across.size and elevation is None:
+        raise InputError("a mark on a planar array's map needs its elevation too")
+    if up.size not in (1, across.size):
+        raise InputError(f"{across.size} azimuths need as many elevations; got {up.size}")
+    return np.degrees(np.broadcast_arrays(across, up))

@@ -26,7 +26,9 @@ class Estimate:
 
     def rounded(self) -> str:
         """The same for a quantity of any size."""
-        return self.text(".3f" if self.mean == 0 or 0.01 <= abs(self.mean) < 1e5 else ".2e")
+        if 0.01 <= abs(self.mean) < 0.1:
+            return self.text(".4f")
+        return self.text(".3f" if self.mean == 0 or 0.1 <= abs(self.mean) < 1e5 else ".2e")
 
 
 def half_width(values: Floats) -> Floats:

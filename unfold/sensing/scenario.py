@@ -94,7 +94,7 @@ class RandomTargets(SizeMixture[ISAC]):
         users = max(1, min(16, tx * pick(1, 1, 1, 2, 2, 4, 6, 6, 9) // 8) // streams)
         sizes = {"echo": pick(12, 16, 20), "tx_rows": rows, "echo_rows": rows}
         arrays = replace(PointTargets(1, users, rx, tx, streams), **sizes)  # type: ignore[arg-type]
-        return replace(arrays, targets=pick(1, 2, 2, 3))
+        return replace(arrays, targets=min(pick(1, 2, 2, 3), tx // 8 + (rows > 1)))
 
     def draw(self, rng: np.random.Generator) -> Draw:
         rng, users = self.own_generator(rng), self.shape.users

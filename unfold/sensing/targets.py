@@ -1,5 +1,6 @@
 """The `jacobian` of point targets, and the power that a solution sends in each direction."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,8 @@ def point_targets(
     )
     if elevation is not None and tx_rows == echo_rows == 1:
         raise InputError("linear arrays cannot tell an elevation: give tx_rows or echo_rows")
-    if checks.number("noise", noise, least=0) == 0:
-        raise InputError("noise must be positive; got 0")
+    if checks.number("noise", noise) <= 0:
+        raise InputError(f"noise must be positive; got {noise:g}. Powers are linear, not in dB.")
     given = (
         radians("azimuth", azimuth),
         radians("elevation", 0.0 if elevation is None else elevation),
@@ -61,6 +62,8 @@ def point_targets(
     except ValueError:
         shapes = ", ".join(str(list(x.shape)) for x in given)
         raise InputError(f"azimuth, elevation and gain must broadcast; got {shapes}") from None
+    if np.isrealobj(gains) and gains.max() < -10:
+        warnings.warn("gain looks like decibels, but is an amplitude: 10^(G/20)", stacklevel=2)
     (a, *a_slopes), (b, *b_slopes) = (_responses(each, across, up) for each in arrays)
     by_angle = [
         gains[..., None, None] * (_outer(b_slope, a) + _outer(b, a_slope))
@@ -86,6 +89,8 @@ def beam_pattern(
     """
     beams = checks.data("solution", solution, "B cell user tx stream")
     angles = radians("azimuth", azimuth), radians("elevation", elevation)
+    if tx_rows == 1 and angles[1].any():
+        raise InputError("a linear array has no pattern in elevation: give its tx_rows")
     response = torch.from_numpy(steering(places("tx", beams.shape[3], tx_rows), *angles))
     heard = torch.einsum("...t,bcuts->bcus...", response.to(beams).conj(), beams)
     return heard.abs().square().sum(3)

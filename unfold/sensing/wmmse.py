@@ -11,18 +11,17 @@ from unfold.core import (
     Knob,
     Knobs,
     StepSize,
-    checks,
-    log_features,
-    nesterov,
     scaled,
 )
 from unfold.linalg import (
     cholesky,
+    choose,
     eps,
     inner,
     lead,
     normalize,
     positive,
+    safe_divide,
     safe_sqrt,
     squared_norm,
     unwhiten,
@@ -34,19 +33,33 @@ from unfold.ratios.transform import Iterate
 from unfold.sensing.echoes import Echoes, mixed
 from unfold.sensing.problem import ISAC
 from unfold.sensing.surrogate import coupling_rows
+from unfold.smooth.gradients import is_learning, steadied
 
 _ROUNDING = 16  # rounding units: a smaller fall of the objective is none
 _LEAST_PRICE = 1e-6  # of what the users and the echo would pay: it keeps the matrix regular
-_CROWDED = 3  # antennas a link, below which it can pay to leave users out
+_LEAST_COSINE = 1e-3  # between a move and the fall of the gradient, to tell a curvature
 
 
 class SensingState(NamedTuple):
-    """The iterate, the point before it with its objective, and the share of a step to take."""
+    """Where `SensingWMMSE` stands.
+
+    Attributes:
+        now: The iterate.
+        before: The point before it.
+        gradient_before: ∇ − μ V there.
+        value_before: The objective there, `[B]`.
+        length: The share of the next step to take, `[B]`.
+        best: The best point before the iterate.
+        record: Its objective, `[B]`.
+    """
 
     now: Iterate
     before: Tensor
+    gradient_before: Tensor
     value_before: Tensor
     length: Tensor
+    best: Tensor
+    record: Tensor
 
 
 class SensingWMMSE(Algorithm[ISAC, SensingState], qualified=True):
@@ -58,38 +71,34 @@ class SensingWMMSE(Algorithm[ISAC, SensingState], qualified=True):
 
         ∇ = B + S V − F^H F V,      μ = Re⟨V, ∇⟩                       the price of power
         Δ = (F^H F + μ I + damping · S)⁻¹ (∇ − μ V)                    [tx, link]
-        V ← V + step_size · Δ + extrapolation · (V − V_before),        scaled to the budget.
+        V ← V + step_size · (a Δ + b s) + extrapolation · s,           scaled to the budget,
 
+    where s is the last move, and a and b come from the curvature that it met.
     WMMSE overrates the curvature along a link's own signal by 1 + SINR, and so moves power slowly.
     For each link, its own row of F therefore counts only `own_curvature` / (1 + SINR) times.
-    The step is not monotone. After a fall of the objective, the next one is half as long.
-
-    Args:
-        starts_when_crowded: Run several starts only if there are fewer than 3 antennas a link.
+    After a fall of the objective, the next step is half as long. The best point is returned.
     """
 
     solves = ISAC
     knobs = (
-        StepSize(adaptive=True),
-        Extrapolation(default=nesterov, adaptive=True),
+        StepSize(),
+        Extrapolation(),
         Knob("damping", 1.0, "positive"),
         Knob("own_curvature", 1.5, "positive"),
     )
-    feature_count = 9
     patience = 3
 
-    def __init__(self, starts_when_crowded: bool = False) -> None:
-        super().__init__()
-        self.starts_when_crowded = checks.flag("starts_when_crowded", starts_when_crowded)
-
     def useful_starts(self, problem: ISAC, count: int) -> int:
-        _, users, tx, streams = problem.solution_shape
-        return 1 if self.starts_when_crowded and tx >= _CROWDED * users * streams else count
+        """A training step runs one, since the winner among many has little left to learn."""
+        return 1 if is_learning() else count
 
     def start(self, problem: ISAC, solution: Tensor | None) -> SensingState:
         point = problem.initial_point() if solution is None else problem.to_point(solution)
         one = torch.ones_like(problem.tradeoff)
-        return SensingState(Iterate(point), point, -torch.finfo(one.dtype).max * one, one)
+        lowest = -torch.finfo(one.dtype).max * one
+        return SensingState(
+            Iterate(point), point, torch.zeros_like(point), lowest, one, point, lowest
+        )
 
     def step(self, problem: ISAC, state: SensingState, knobs: Knobs) -> SensingState:
         point, echoes = state.now.point, state.now.signals(problem)
@@ -110,26 +119,35 @@ class SensingWMMSE(Algorithm[ISAC, SensingState], qualified=True):
         root = cholesky(matrix, positive(torch.maximum(price, least))[..., None])
         errors = rate.own_errors()  # 1 / (1 + SINR), [B, cell, link]
         move = _solved(root, gradient, rate.own_rows(), knobs.own_curvature * errors)
-        move, last = move.reshape_as(point), point - state.before
+        gradient, last = gradient.reshape_as(point), point - state.before
+        move = _conjugate(move.reshape_as(point), gradient, last, state.gradient_before - gradient)
 
         value = problem.value(echoes).detach()
         fell = value < state.value_before - _ROUNDING * eps(value) * value.abs()
-        length = torch.where(fell, state.length / 2, 1.2 * state.length).clamp_max(1)
-        knobs = knobs.adapted(lambda: _features(point, move, last, errors, pull, price))
-        moved = point + scaled(scaled(move, knobs.step_size), length)
-        moved = moved + scaled(scaled(last, knobs.extrapolation), (~fell).to(length.dtype))
+        length = torch.where(fell, state.length / 2, 2 * state.length).clamp_max(1)
+        move = scaled(move, knobs.step_size) + scaled(last, knobs.extrapolation)
+        moved = point + scaled(into_ball(move), length)
         if radar_rows is None:  # in one cell, more power raises every rate and all the information
             moved = normalize(moved, 3)
         else:  # Δ climbs only if a station whose power has a price does not lose any
             lost = (price > 0) * squared_norm(point, 3) / positive(squared_norm(moved, 3))
             moved = into_ball(scaled(moved, lost.clamp_min(1).sqrt()))
-        return SensingState(Iterate(moved), point, value, length)
+        best = choose(value >= state.record, (point, value), (state.best, state.record))
+        return SensingState(Iterate(steadied(moved)), point, gradient, value, length, *best)
 
     def solution(self, problem: ISAC, state: SensingState) -> Tensor:
-        return problem.to_solution(state.now.point)
+        is_worse = problem.value(state.now.signals(problem)) < state.record
+        return problem.to_solution(choose(is_worse, state.best, state.now.point))
 
     def score(self, problem: ISAC, state: SensingState) -> Tensor:
-        return problem.value(state.now.signals(problem))
+        return problem.value(state.now.signals(problem)).maximum(state.record)
+
+    def residual(
+        self, problem: ISAC, state: SensingState, objective: Tensor, previous: Tensor
+    ) -> Tensor:
+        """That of the iterates themselves, since the best stands still after a fall."""
+        value = problem.value(state.now.signals(problem))
+        return super().residual(problem, state, value, state.value_before)
 
 
 def _sensing_terms(problem: ISAC, echoes: Echoes) -> tuple[Tensor, Tensor | None]:
@@ -164,22 +182,15 @@ def _solved(root: Tensor, gradient: Tensor, own: Tensor, share: Tensor) -> Tenso
     return unwhiten(root, columns).mH.to(gradient.dtype)
 
 
-def _features(
-    point: Tensor, move: Tensor, last: Tensor, errors: Tensor, pull: Tensor, price: Tensor
-) -> Tensor:
-    """Dimensionless numbers on each user, `[B, cell, user, feature]`."""
-    users, echo = int(point.shape[2]), inner(point, pull.reshape_as(point), 2).clamp_min(0)
-    norms = squared_norm(torch.stack([point, move, last, move + last, point + move]), 2)
-    power, new, old, both, after = norms.unbind()
-    _, all_new, all_old, all_both, _ = norms.sum(-1, keepdim=True).expand_as(norms).unbind()
-    return log_features(
-        torch.unflatten(errors, 2, (users, -1)).mean(3),
-        users * power,
-        echo / positive(price[..., None] * power),
-        100 * new / positive(power),
-        after / positive(power),
-        both / positive(new + old),  # whether it goes on as it went, or turns back
-        all_both / positive(all_new + all_old),
-        all_new / positive(all_old),
-        (echo.sum(-1) / positive(price))[..., None].expand_as(power),
-    )
+def _conjugate(move: Tensor, gradient: Tensor, last: Tensor, change: Tensor) -> Tensor:
+    """The best combination a Δ + b s of the move and the last one, in a quadratic model.
+
+    The fall y of the gradient along s gives the curvatures s·y and Δ·y. Along what is left of Δ,
+    the model trusts the matrix that made it. Without a positive curvature, the result is Δ.
+    """
+    pairs = (gradient, move), (gradient, last), (change, move), (change, last)
+    along_move, along_last, mixed_curvature, curvature = (inner(x, y, 4) for x, y in pairs)
+    known = curvature > _LEAST_COSINE * safe_sqrt(squared_norm(last, 4) * squared_norm(change, 4))
+    inverse = safe_divide(known.to(curvature.dtype), curvature)
+    a = 1 - safe_divide(along_last * mixed_curvature * inverse, along_move)
+    return scaled(move, a) + scaled(last, (along_last - a * mixed_curvature) * inverse)
