@@ -130,6 +130,7 @@ CLAIMS = {
     "cell_free": rising(0, 3),
     "surface_elements": rising(0, 1, 2, 4),
     "hybrid_chains": rising(0, 1, 2, 3),
+    "sensing_tradeoff": rising(2, 0, 1),
     "in_sionna": a_precoder_for_each_subcarrier_gains,
     "native_code": the_c_program_shares_the_power,
 }

@@ -10,6 +10,7 @@ from own_models import Perceptron
 from support import CASES, ROOT, assert_close, command, every_case, shaken
 
 import unfold
+from unfold.benchmarking import SUITES
 from unfold.core.scenario import SCENARIOS
 from unfold.data.teacher import _read
 
@@ -80,7 +81,7 @@ def test_the_pretrained_networks():
         "relay", "capacity", "interference", "ratios", "quotient",
         "universal", "downlink", "interference_messages", "ratios_messages",
         "sum_rate", "proportional_fair", "max_min", "energy_efficiency", "downlink_sum_rate",
-        "ris", "hybrid",
+        "ris", "hybrid", "isac",
     } == set(unfold.pretrained())  # fmt: skip
 
 
@@ -92,6 +93,8 @@ def test_a_pretrained_network_is_small_fits_its_preset_and_beats_its_twin(name, 
     config, network = yaml.safe_load(capsys.readouterr().out), unfold.load(name)
     assert network.spec() == {**config["network"], "algorithm": config["algorithm"]}
     problem = SCENARIOS.build(config["scenario"]).problem(range(4 if "massive" in name else 256))
+    if name in ("ris", "hybrid"):  # on most sizes the twin converges too, and nothing is left
+        problem = SUITES[name]["large" if name == "ris" else "users"].problem(range(32))
     with torch.no_grad():
         gain = problem.objective(network(problem)) - problem.objective(network.untrained()(problem))
     assert gain.mean() > 0

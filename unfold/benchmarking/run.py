@@ -14,6 +14,7 @@ from unfold.core import InputError, Scenario, checks
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice
 from unfold.deploy.best import BestKnown
+from unfold.deploy.choice import is_auto
 from unfold.downlink.scenario import SETTINGS as DOWNLINKS
 from unfold.evaluation import Comparison, EvaluationSettings, Method, compare
 from unfold.evaluation.comparison import Floats
@@ -28,12 +29,14 @@ from unfold.evaluation.metrics import Metric
 from unfold.evaluation.run import precision_for
 from unfold.evaluation.sweep import obstacle
 from unfold.phases.scenario import ARRAYS, SURFACES
+from unfold.sensing.scenario import SETTINGS as SENSING
 
 SUITES: dict[str, Mapping[str, Scenario]] = {
     "beamforming": SETTINGS,
     "downlink": DOWNLINKS,
     "ris": SURFACES,
     "hybrid": ARRAYS,
+    "isac": SENSING,
 }
 """The settings of each benchmark, by name."""
 
@@ -61,7 +64,7 @@ def benchmark(
     Args:
         methods: Models, algorithms or functions, as for `evaluate`. A method of fixed sizes is
             left out of the settings that it does not fit.
-        suite: `beamforming`, `downlink`, `ris`, `hybrid`, or your own scenarios by name.
+        suite: `beamforming`, `downlink`, `ris`, `hybrid`, `isac`, or your own scenarios by name.
         settings: The names of some of its settings; by default all.
         samples: The test samples of each: by default 256, or 32 of a very large network.
         best: Whether to find the best known solutions. That is slow the first time, then cached.
@@ -90,9 +93,13 @@ def benchmark(
         scenarios = {name: each.changed(utility=utility) for name, each in scenarios.items()}
     tests = {name: _test_samples(scenarios[name], samples) for name in names or scenarios}
     named = labelled(methods)
-    by_setting = [own_methods(None, iterations, with_auto(named, x.first)) for x in tests.values()]
-    for same in zip(*by_setting, strict=True):
-        _refuse_everywhere(list(zip(same, tests.values(), strict=True)))
+    by_setting = [own_methods(None, iterations, each) for each in _with_networks(named, tests)]
+    same: dict[str, list[tuple[Method, Samples]]] = {}
+    for own, test in zip(by_setting, tests.values(), strict=True):
+        for method in own:
+            same.setdefault(method.label, []).append((method, test))
+    for each in same.values():
+        _refuse_everywhere(each)
     results: dict[str, tuple[Comparison, Floats | None]] = {}
     for own, (name, test) in zip(by_setting, tests.items(), strict=True):
         notice(f"{name}: {test.count} samples")
@@ -122,6 +129,22 @@ def _test_samples(scenario: Scenario, wanted: int | None) -> Samples:
     if wanted is None and test.first.tensors()[0].nbytes > _LARGE_BYTES:
         return dataclasses.replace(test, count=min(test.count, _LARGE_SAMPLES))
     return test
+
+
+def _with_networks(named: dict[str, Any], tests: dict[str, Samples]) -> list[dict[str, Any]]:
+    """The methods of each setting. `"auto"` is left out of one that has no network."""
+    found, refusals = [], {}
+    for name, test in tests.items():
+        try:
+            found.append(with_auto(named, test.first))
+        except InputError as error:
+            refusals[name] = error
+            found.append({label: each for label, each in named.items() if not is_auto(each)})
+    for name, refusal in refusals.items():
+        if len(refusals) == len(tests):
+            raise refusal
+        notice(f"auto is left out at {name}: {refusal}")
+    return found
 
 
 def _refuse_everywhere(tests: list[tuple[Method, Samples]]) -> None:

@@ -56,6 +56,8 @@ def unfamiliar(name: str, problem: Problem) -> str | None:
     utility = next((cls for cls, own in NETWORKS.items() if own == name), SumRate)
     if type(utility_of(problem)) is not utility:
         return f"the {utility.quantity}, and this problem has {utility_of(problem)}"
+    if name == "isac" and name not in Family.of_any(problem).general_networks:
+        return 'one cell with "crb"'
     if name not in TRAINED_ON:
         return None
     usual, usual_snr = TRAINED_ON[name]

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 from torch import nn
 
-from unfold.core import Unrolled, solve
+from unfold.core import InputError, Unrolled, solve
 from unfold.core.models import for_inference
 from unfold.core.solver import Iterative
 from unfold.data import Samples, Teacher
@@ -88,13 +89,38 @@ class Sweep:
             axes.errorbar(x, mean, half, label=literal(label), elinewidth=0.6, capsize=1.5, **style)
         name = f"gap to {self.reference_label}" if paired else f"mean {first.family.quantity}"
         axes.set(xlabel=literal(in_words(self.over)), ylabel=with_unit(name, first.family.unit))
-        if numeric and len(self.values) <= 8:
+        if numeric and 0 < 100 * min(self.values) <= max(self.values) and self.traded:
+            axes.set_xscale("log")
+        elif numeric and len(self.values) <= 8:
             axes.set_xticks(self.values)
 
+    @property
+    def traded(self) -> tuple[str, str] | None:
+        """The two metrics that are traded against each other, if this sweeps a tradeoff."""
+        is_tradeoff = self.over.removeprefix("scenario.") == "tradeoff"
+        return self.comparisons[0].family.traded if is_tradeoff else None
+
+    def draw_tradeoff(self, axes: Any) -> None:
+        """Each method's curve through the means of the `traded` metrics."""
+        if self.traded is None:
+            raise InputError(f"draw_tradeoff needs a sweep over tradeoff; this is over {self.over}")
+        series = self.series()
+        styles = lines(points[0][1].kind for points in series.values())
+        for (label, points), style in zip(series.items(), styles, strict=True):
+            means = ([row.metrics[name].mean for _, row in points] for name in self.traded)
+            axes.plot(*means, label=literal(label), **style)
+        unit = self.comparisons[0].family.unit
+        x, y = (f"mean {name}" for name in self.traded)
+        axes.set(xlabel=x, ylabel=with_unit(y, unit), xscale="log")
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+
     def plot(self, stem: Path) -> None:
-        """The means, and beside them the paired gaps."""
+        """The means, or the curve of a tradeoff, and beside them the paired gaps."""
         with figure(stem, columns=2, height=3.7) as (whole, close):
-            self.draw(whole)
+            (self.draw_tradeoff if self.traded else self.draw)(whole)
             self.draw(close, paired=True)
 
 
