@@ -50,6 +50,7 @@ nav:
       - families/downlink.md
       - families/ris.md
       - families/hybrid.md
+      - families/isac.md
       - families/ratios.md
       - families/interference.md
       - families/capacity.md

@@ -160,6 +160,8 @@ def every_network() -> Table:
     own = {name: with_utility(cells, name)[""] for name in ("sum_rate", *UTILITIES)}
     own["universal"] = own["sum_rate"]
     own["downlink"] = own["downlink_sum_rate"] = SUITES["downlink"]["everything"]
+    own |= {"ris": SUITES["ris"]["blocked"], "hybrid": SUITES["hybrid"]["users"]}
+    own["isac"] = SUITES["isac"]["8_users_10_db"]
     rows: list[list[Cell]] = []
     for name in unfold.pretrained():
         network, problem = unfold.load(name), _single(own.get(name) or scenario_of(name), 64)

@@ -26,6 +26,7 @@ EXAMPLES = {
     "cell_free": ("Cell-free", None),
     "surface_elements": ("A reconfigurable surface", None),
     "hybrid_chains": ("A hybrid array", None),
+    "sensing_tradeoff": ("Sensing and communication", None),
     "in_sionna": ("In Sionna", None),
     "native_code": ("C and ONNX", "c/main.c"),
 }
