@@ -162,6 +162,7 @@ CALLS = {
     )[0],
     "cholesky": lambda x, y: aten.linalg_cholesky.default(gram(x), upper=True),
     "cholesky_ex": lambda x, y: aten.linalg_cholesky_ex.default(gram(x))[0],
+    "cholesky_inverse": lambda x, y: aten.cholesky_inverse.default(factor(x)),
     "cholesky_solve": lambda x, y: aten.cholesky_solve.default(y, factor(x)),
     "triangular": lambda x, y: aten.linalg_solve_triangular.default(x, y, upper=True, left=False),
     "solve": lambda x, y: aten.linalg_solve.default(x, part(y, 1)),

@@ -143,6 +143,12 @@ MATRICES = {
         torch.linalg.solve(definite(z)[:, :, [1, 0, 2, 4, 3]], z)
         + torch.linalg.inv(definite(z))[..., :1]
     ),
+    "inverse": lambda z: torch.cholesky_inverse(torch.linalg.cholesky(definite(z[:, :, :11].mT))),
+    "panels": lambda z: (
+        torch.cholesky_solve(z[..., :32].contiguous() * 2, torch.linalg.cholesky(definite(z)))
+        + definite(z) @ (z[..., :32] + 1).conj()
+        + z[..., :5] @ (z[..., :32].abs() + 0j)
+    ),
     "qr": spanned,
     "eigh": lambda z: projector(z[..., :5]),
     "eigh even": lambda z: projector(z[:, :4, :4].real),

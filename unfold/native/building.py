@@ -18,6 +18,7 @@ from unfold.data.atomic import atomic
 from unfold.data.cache import default_cache, prune
 
 _FLAGS = ("-O2", "-ftree-vectorize", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared")
+_GCC_FLAGS = ("--param=avoid-fma-max-bits=0",)  # for AMD, it would split a sum's multiply-adds
 _X86_FLAGS = ("-march=native", "-mprefer-vector-width=512")
 
 
@@ -38,7 +39,8 @@ def flags() -> list[str]:
     """The compiler's flags. `$UNFOLD_CFLAGS` replaces those that name the processor."""
     own = _X86_FLAGS if platform.machine().lower() in ("x86_64", "amd64") else ()
     given = os.environ.get("UNFOLD_CFLAGS")
-    return [*_FLAGS, *(own if given is None else shlex.split(given))]
+    is_gcc = "__clang__" not in _target(*compiler())
+    return [*_FLAGS, *_GCC_FLAGS * is_gcc, *(own if given is None else shlex.split(given))]
 
 
 @functools.cache

@@ -2,15 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from unfold.native.graph import Access, Node
+import numpy as np
+
+from unfold.native.graph import Access, Node, Walk
 from unfold.native.ops import Op
 from unfold.native.writer import Writer, linear, spread
 
 _WIDEST = 16  # floats in a vector
+_PANEL = 256  # the most numbers that a kernel copies to the stack
+_SET_STRIDE = 32  # numbers: rows a multiple of this apart crowd each other out of the cache
 
 
 class Part(NamedTuple):
@@ -112,7 +117,9 @@ def _tiles(out: Writer, name: str, size: int, step: object, stop: object = None)
         yield
 
 
-def _tile_shape(rows: int, columns: int, halves: int, square: bool) -> tuple[int, int]:
+def _tile_shape(
+    rows: int, columns: int, halves: int, square: bool, registers: int
+) -> tuple[int, int]:
     """The tile with the fewest cycles, by its multiplications, loads and their latency."""
 
     def cycles(shape: tuple[int, int]) -> float:
@@ -120,9 +127,53 @@ def _tile_shape(rows: int, columns: int, halves: int, square: bool) -> tuple[int
         each = max(halves**2 * down * across, 1.5 * halves * (down + across), 8 * halves)
         return -(-rows // down) * -(-columns // across) * (each + down + across)
 
+    def fits(down: int, across: int) -> bool:  # the sums, a row of one factor and an entry
+        held = halves * (down * across + across + 1)
+        return halves * down * across <= 12 and held <= registers and (down == across or not square)
+
     shapes = itertools.product(range(1, min(rows, 6) + 1), range(1, min(columns, 6) + 1))
-    fits = [s for s in shapes if halves * s[0] * s[1] <= 12 and (s[0] == s[1] or not square)]
-    return min(fits, key=cycles)
+    return min((s for s in shapes if fits(*s)), key=cycles, default=(1, 1))
+
+
+def _inverts(node: Node) -> bool:
+    """Whether it is the inverse of one lower triangle, and so a lower triangle itself."""
+    if node.op is not Op.SOLVE or node.args[5] or node.sizes.rows != node.sizes.columns:
+        return False
+    target, size = node.args[4], node.sizes.rows
+    assert target is not None
+    if target.node.op is not Op.CONSTANT:
+        return False
+    entries = target.node.values()[target.walk.places()].reshape(-1, size, size)
+    return not np.triu(entries, 1).any()
+
+
+def _is_lower(parts: tuple[Access | None, ...]) -> bool:
+    """Whether these are the whole result of a node that `_inverts`."""
+    if parts[0] is None or not _inverts(node := parts[0].node):
+        return False
+    half = node.size // len(_suffixes(node))
+    walks = [part.walk for part in parts if part and part.node is node]
+    return walks == [replace(Walk.plain(half), offset=k * half) for k in range(node.size // half)]
+
+
+class Panel:
+    """Some columns of a matrix, side by side on the stack."""
+
+    def __init__(self, out: Writer, kind: str, rows: int, columns: int, halves: int) -> None:
+        self.out, self.kind = out, kind
+        out.line(f"{kind} panel[{rows}][{columns}][{halves}];")
+
+    def keep(self, row: str, column: int, number: Number) -> None:
+        """Store an entry, without its sign."""
+        parts = (part for part in number if part)
+        self.out.line(*(f"panel[{row}][{column}][{k}] = {x.text};" for k, x in enumerate(parts)))
+
+    def load(self, name: str, row: str, column: int, like: Number) -> Number:
+        """An entry in new variables, with the parts and signs of another."""
+        number = [x and Part(name + s, x.negated) for x, s in zip(like, "ri", strict=True)]
+        for k, part in enumerate(part for part in number if part):
+            self.out.line(f"const {self.kind} {part.text} = panel[{row}][{column}][{k}];")
+        return number
 
 
 def _is_gram(node: Node) -> bool:
@@ -140,46 +191,68 @@ def _is_gram(node: Node) -> bool:
 
 def write_product(node: Node, out: Writer) -> None:
     """A batch of products. Inside one sample, vectors run along an axis that is contiguous."""
+    with _each_matrix(out, node):
+        out.by_registers(partial(_write_product, node, out))
+
+
+def _write_product(node: Node, out: Writer, registers: int) -> None:
     _, rows, shared, columns = node.sizes
     suffixes, gram = _suffixes(node), _is_gram(node)
-    with _each_matrix(out, node):
-        a = Matrix(out, "a", node.args[:2], rows, shared)
-        b = Matrix(out, "b", node.args[2:], shared, columns)
-        inside = not out.across and node.kind == "f32"
-        dots = inside and shared >= 2 * _WIDEST and a.is_contiguous(1) and b.is_contiguous(0)
-        runs = inside and not dots and columns >= _WIDEST and b.is_contiguous(1)
-        gram, unit = gram and not runs, "RUN" if runs else "1"
-        down, across = _tile_shape(rows, columns // (_WIDEST if runs else 1), len(suffixes), gram)
-        cells = {
-            f"t{r}{c}": (f"i + {r}", f"j + {c} * {unit}")
-            for r in range(down)
-            for c in range(across)
-        }
+    a = Matrix(out, "a", node.args[:2], rows, shared)
+    b = Matrix(out, "b", node.args[2:], shared, columns)
+    inside = not out.across and node.kind == "f32"
+    dots = inside and shared >= 2 * _WIDEST and a.is_contiguous(1) and b.is_contiguous(0)
+    runs = inside and not dots and columns >= _WIDEST and b.is_contiguous(1)
+    gram, unit = gram and not runs, "RUN" if runs else "1"
+    registers //= 2 if out.across and node.kind == "f64" else 1
+    wide = columns // (_WIDEST if runs else 1)
+    down, across = _tile_shape(rows, wide, len(suffixes), gram, registers)
+    cells = {
+        f"t{r}{c}": (f"i + {r}", f"j + {c} * {unit}") for r in range(down) for c in range(across)
+    }
+    crowded = all(part[1] % _SET_STRIDE == 0 for part in b.parts if part) and shared > 4
+    packs = out.across and crowded and not gram and rows > down and 2 * shared * across <= _PANEL
+    panel = Panel(out, node.kind, shared, across, 2) if packs else None
+    like = [part and Part("", part[0].negated) for part in b.parts]
 
-        def steps(start: int, stop: int, prefix: str, left: str, right: str) -> None:
-            with out.loop("k", stop, start, "RUN" if left == "run" else 1):
-                ys = [b.load(f"y{c}", "k", f"j + {c} * {unit}", right) for c in range(across)]
-                for r in range(down):
-                    x = a.load(f"x{r}", f"i + {r}", "k", left)
-                    for c, y in enumerate(ys):
-                        _accumulate(out, f"{prefix}t{r}{c}", x, y)
+    def steps(start: object, stop: int, prefix: str, left: str, right: str) -> None:
+        with out.loop("k", stop, start, "RUN" if left == "run" else 1):
+            ys = [
+                panel.load(f"y{c}", "k", c, like)
+                if panel
+                else b.load(f"y{c}", "k", f"j + {c} * {unit}", right)
+                for c in range(across)
+            ]
+            for r in range(down):
+                x = a.load(f"x{r}", f"i + {r}", "k", left)
+                for c, y in enumerate(ys):
+                    _accumulate(out, f"{prefix}t{r}{c}", x, y)
 
-        stop = "i0 + 1" if gram else None
-        with _tiles(out, "i", rows, down), _tiles(out, "j", columns, f"{across} * {unit}", stop):
-            whole = shared - shared % _WIDEST if dots else 0
-            if dots:
-                _declare(out, node, [f"v{name}" for name in cells], "run")
-                steps(0, whole, "v", "run", "run")
-                out.line(*(f"f32 {n}{s} = run_sum(v{n}{s});" for n in cells for s in suffixes))
-            else:
-                _declare(out, node, list(cells), "run" if runs else node.kind)
-            if whole < shared:
-                steps(whole, shared, "", *(("all", "run") if runs else ("", "")))
-            for (name, (i, j)), s in itertools.product(cells.items(), suffixes):
-                if gram:
-                    out.line(f"c{s}[({j}) * {columns} + {i}] = {'-' * (s == 'i')}{name}{s};")
-                to = f"c{s}[({i}) * {columns} + {j}]"
-                out.line(f"run_to(&{to}, {name}{s});" if runs else f"{to} = {name}{s};")
+    with ExitStack() as tiles:
+        if gram:  # the tiles on and below the diagonal
+            tiles.enter_context(_tiles(out, "i", rows, down))
+        tiles.enter_context(_tiles(out, "j", columns, f"{across} * {unit}", gram and "i0 + 1"))
+        if panel:
+            with out.loop("k", shared):
+                for c in range(across):
+                    panel.keep("k", c, b.load(f"y{c}", "k", f"j + {c}"))
+        if not gram:
+            tiles.enter_context(_tiles(out, "i", rows, down))
+        whole = shared - shared % _WIDEST if dots else 0
+        if dots:
+            _declare(out, node, [f"v{name}" for name in cells], "run")
+            steps(0, whole, "v", "run", "run")
+            out.line(*(f"f32 {n}{s} = run_sum(v{n}{s});" for n in cells for s in suffixes))
+        else:
+            _declare(out, node, list(cells), "run" if runs else node.kind)
+        if whole < shared:
+            first = "i" if gram and not dots and _is_lower(node.args[2:]) else whole
+            steps(first, shared, "", *(("all", "run") if runs else ("", "")))
+        for (name, (i, j)), s in itertools.product(cells.items(), suffixes):
+            if gram:
+                out.line(f"c{s}[({j}) * {columns} + {i}] = {'-' * (s == 'i')}{name}{s};")
+            to = f"c{s}[({i}) * {columns} + {j}]"
+            out.line(f"run_to(&{to}, {name}{s});" if runs else f"{to} = {name}{s};")
 
 
 def _result(out: Writer, node: Node, name: str, place: str, conjugate: bool = False) -> Number:
@@ -223,26 +296,46 @@ def write_cholesky(node: Node, out: Writer) -> None:
 
 def write_solve(node: Node, out: Writer) -> None:
     """A batch of forward substitutions, for several columns at a time."""
-    _, size, _, columns = node.sizes
-    across = min(range(1, min(columns, 6) + 1), key=lambda n: -(-columns // n) * max(n + 0.5, 4))
+    (_, size, _, columns), suffixes = node.sizes, _suffixes(node)
+    most = min(columns, 4 if _inverts(node) else 6)
+    across = min(range(1, most + 1), key=lambda n: -(-columns // n) * max(n + 0.5, 4))
+    first = "j" if _inverts(node) else 0  # the rows above it are zero
+    packs = out.across and columns % _SET_STRIDE == 0 and 2 * size * across <= _PANEL
+
+    def number(name: str) -> Number:
+        return [Part(name + s) if s in suffixes else None for s in "ri"]
+
+    def store(value: str) -> None:
+        places = itertools.product(range(across), suffixes)
+        out.line(*(f"c{s}[i * {columns} + j + {c}] = {value.format(c, s)};" for c, s in places))
+
     with _each_matrix(out, node):
         lower = Matrix(out, "l", node.args[:2], size, size)
         inverse = Matrix(out, "d", node.args[2:4], size, 1)
         target = Matrix(out, "a", node.args[4:], size, columns)
-        with _tiles(out, "j", columns, across), out.loop("i", size):
-            for c in range(across):
-                _declare(out, node, [f"t{c}"], node.kind, target.load(f"m{c}", "i", f"j + {c}"))
-            with out.loop("k", "i"):
-                x = lower.load("x", "i", "k")
+        panel = Panel(out, node.kind, size, across, 2) if packs else None
+        with _tiles(out, "j", columns, across):
+            if first:
+                with out.loop("i", first):
+                    store(spread(node.kind, "0"))
+            with out.loop("i", size, first):
                 for c in range(across):
-                    y = _result(out, node, f"y{c}", f"k * {columns} + j + {c}")
-                    _accumulate(out, f"t{c}", x, y, minus=True)
-            scale = inverse.load("s", "i", "0")
-            for c in range(across):
-                _declare(out, node, [f"u{c}"], node.kind)
-                rest: Number = [Part(f"t{c}{s}") if s in _suffixes(node) else None for s in "ri"]
-                _accumulate(out, f"u{c}", rest, scale)
-                out.line(*(f"c{s}[i * {columns} + j + {c}] = u{c}{s};" for s in _suffixes(node)))
+                    _declare(out, node, [f"t{c}"], node.kind, target.load(f"m{c}", "i", f"j + {c}"))
+                with out.loop("k", "i", first):
+                    x = lower.load("x", "i", "k")
+                    for c in range(across):
+                        if panel:
+                            y = panel.load(f"y{c}", "k", c, number(""))
+                        else:
+                            y = _result(out, node, f"y{c}", f"k * {columns} + j + {c}")
+                        _accumulate(out, f"t{c}", x, y, minus=True)
+                scale = inverse.load("s", "i", "0")
+                for c in range(across):
+                    _declare(out, node, [f"u{c}"], node.kind)
+                    _accumulate(out, f"u{c}", number(f"t{c}"), scale)
+                    if panel:
+                        panel.keep("i", c, number(f"u{c}"))
+                store("u{0}{1}")
 
 
 WRITERS: dict[Op, Callable[[Node, Writer], None]] = {

@@ -28,6 +28,15 @@ def _cholesky_solve(x: Value, input2: Value, upper: bool = False) -> Value:
     return factorizations.solve_triangular(lower.adjoint(), half, upper=True)
 
 
+def _cholesky_inverse(x: Value, upper: bool = False) -> Value:
+    half = factorizations.solve_triangular(x.adjoint() if upper else x, _identity(x), upper=False)
+    return half.adjoint() @ half
+
+
+def _identity(x: Value) -> Value:
+    return x.like(np.eye(x.shape[-1])).view(lambda p: p.expand(x.shape))
+
+
 def _solve(A: Value, B: Value, left: bool = True, **_: Any) -> Value:  # noqa: N803
     if not left:
         return _solve_matrices(A.adjoint(), B.adjoint()).adjoint()
@@ -48,7 +57,7 @@ def _qr(A: Value, mode: str = "reduced") -> tuple[Value, Value]:  # noqa: N803
 
 
 def _inverse(x: Value) -> Value:
-    return _solve_matrices(x, x.like(np.eye(x.shape[-1])).view(lambda p: p.expand(x.shape)))
+    return _solve_matrices(x, _identity(x))
 
 
 def _determinant(x: Value) -> Value:
@@ -63,6 +72,7 @@ def _eigh(x: Value, UPLO: str, **_: Any) -> Any:  # noqa: N803
 RULES: dict[str, Callable[..., Any]] = {  # None stands for a status, or for LU's own factors
     "linalg_cholesky": _cholesky,
     "linalg_cholesky_ex": lambda x, upper, **_: (_cholesky(x, upper), None),
+    "cholesky_inverse": _cholesky_inverse,
     "cholesky_solve": _cholesky_solve,
     "linalg_solve_triangular": _triangular,
     "linalg_solve": _solve,

@@ -1,6 +1,6 @@
 """The text of one C function, and the pointers that it takes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -61,6 +61,17 @@ class Writer:
         yield
         self._depth -= 1
         self.line("}")
+
+    def by_registers(self, write: Callable[[int], None]) -> None:
+        """Lines that `write` makes for 32 vector registers, and for 16 where those differ."""
+        before, versions = self._lines, []
+        for registers in (32, 16):
+            self._lines = []
+            write(registers)
+            versions.append(self._lines)
+        many, few = versions
+        either = ["#if REGISTERS > 16", *many, "#else", *few, "#endif"]
+        self._lines = before + (many if many == few else either)
 
     def loop(self, name: str, stop: object, start: object = 0, step: object = 1) -> Any:
         """The block of a counting loop."""
