@@ -67,6 +67,9 @@ class MaxMinDuality(LinkRounds, qualified=True):
     def useful_starts(self, problem: Beamforming, count: int) -> int:
         return count if min(problem.channel.shape[-2:]) > 1 else 1
 
+    def step_kind(self, iteration: int) -> bool:
+        return iteration == 1
+
     def step(self, problem: Beamforming, state: MovingLinks, knobs: Knobs) -> MovingLinks:
         (beams, power, heard), before, multipliers = links.by_sample(problem, state)
         first = knobs

@@ -79,6 +79,10 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
     def start(self, problem: Beamforming, solution: Tensor | None) -> LinkState:
         return links.state_at(problem, solution, self.starts(problem, 1))
 
+    def step_kind(self, iteration: int) -> int:
+        """The rounds of an iteration, which grow to `rounds`."""
+        return min(self.rounds, (iteration + 1) // 2)
+
     def step(self, problem: Beamforming, state: LinkState, knobs: Knobs) -> LinkState:
         beams, power, heard = links.by_sample(problem, state)
         receivers = links.mmse_combiners(heard, power, knobs.noise)
@@ -90,7 +94,7 @@ class LinkAscent(Algorithm[Beamforming, LinkState]):
         )
         if not is_sum_rate(problem):
             loading = loading * prices.loading()
-        rounds = 1 if receivers is None else min(self.rounds, (knobs.iteration + 1) // 2)
+        rounds = 1 if receivers is None else self.step_kind(knobs.iteration)
         for turn in range(rounds if beams.shape[-1] > 1 else 0):
             receivers = links.mmse_combiners(heard, power, knobs.noise) if turn else receivers
             best = links.dual_beams(problem, receivers, prices.price * price, loading)

@@ -1,7 +1,7 @@
 """The base of all algorithms: one step with named knobs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from torch import Tensor, nn
@@ -38,6 +38,7 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
         knobs: What `Unrolled` learns.
         feature_count: How many features `step` passes to `Knobs.adapted`, if any.
         edge_count: How many kinds of edge it passes with them, if any.
+        light_corrector: Whether its corrector has one hidden layer in place of two.
         patience: How many iterations in a row must meet the tolerance. One small change proves
             little where the objective is not monotone.
     """
@@ -46,6 +47,7 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
     knobs: tuple[Knob, ...] = (StepSize(), Extrapolation())
     feature_count: ClassVar[int] = 0
     edge_count: ClassVar[int] = 0
+    light_corrector: ClassVar[bool] = False
     patience: int = 1
 
     def __init__(self) -> None:
@@ -139,6 +141,13 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
     def plain_values(self, iteration: int) -> dict[str, Value]:
         """The paper's knob values at an iteration, with its number."""
         return {"iteration": iteration} | {knob.name: knob.plain(iteration) for knob in self.knobs}
+
+    def step_kind(self, iteration: int) -> Hashable:
+        """Equal for iterations that run the same operations. Only native code asks.
+
+        Define it if `step` reads `knobs.iteration`.
+        """
+        return None
 
     def states(self, problem: P, iterations: int, start: Array | None = None) -> Iterator[S]:
         """The state at the start and after each plain iteration, for a look inside."""

@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor, fx, nn
 
-from unfold.core import Problem, Unrolled, checks
+from unfold.core import Algorithm, InputError, Problem, Unrolled, checks
 from unfold.core.autograd_graph import for_scripting, without_autograd
 from unfold.core.estimated import views
 from unfold.core.models import (
@@ -27,20 +27,32 @@ from unfold.data.atomic import atomic
 from unfold.data.progress import notice
 
 
-def export(network: nn.Module, problem: Problem, path: str | Path) -> Path:
+def export(
+    network: nn.Module, problem: Problem, path: str | Path, iterations: int | None = None
+) -> Path:
     """Write a model as C (`.c` and `.h`), ONNX, TorchScript (`.pt`) or `torch.export` (`.pt2`).
 
     The file takes `problem.tensors()` at any batch size, with the other sizes of this problem, and
     does not check them. C and ONNX compute in single precision. The torch formats keep that of the
     problem, or of your own parameters. Before the file gets its name it is run and compared with
     the network, at other batch sizes and with each argument changed by orders of magnitude.
+
+    C also takes a classic solver, with its `iterations`, by default 100.
     """
     path = Path(path).expanduser()
     suffix = checks.one_of(f"the ending of {path}", path.suffix, (".pt", ".pt2", ".c", ".onnx"))
+    if suffix != ".c" and (iterations is not None or isinstance(network, Algorithm)):
+        raise InputError(
+            f"only C takes a classic solver and its iterations. For {suffix}, unroll it first, as "
+            "in unfold.Unrolled(unfold.WMMSE(), layers=4)"
+        )
     if suffix in (".c", ".onnx"):
         from unfold import native  # noqa: PLC0415 (it loads Jinja)
 
-        (native.export_c if suffix == ".c" else native.export_onnx)(network, problem, path)
+        if suffix == ".c":
+            native.export_c(network, problem, path, iterations)
+        else:
+            native.export_onnx(network, problem, path)
         return path
     check_model(network, "network")
     problem = views(problem)[0]

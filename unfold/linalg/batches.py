@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfold.linalg.basics import lead
 from unfold.linalg.derivatives import refuse_forward_mode
-from unfold.linalg.recording import SEARCHES, exporting
+from unfold.linalg.recording import REPEAT, SEARCHES, exporting
 
 T = TypeVar("T")
 Data = TypeVar("Data")
@@ -45,10 +45,14 @@ def choose(mask: Tensor, yes: T, no: T) -> T:
 def settle(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data, limit: int) -> T:
     """Repeat `state, done = update(state, data)` at most `limit` times, without gradients.
 
-    An entry that is done leaves the batch. An exported graph runs all `limit` rounds and holds
-    such entries still, which gives the same result.
+    An entry that is done leaves the batch. An export holds such entries still, which gives the same
+    result. C stops when all are done, and the other formats run all `limit` rounds.
     """
     state, data = map_tensors(Tensor.detach, (state, map_tensors(refuse_forward_mode, data)))
+    if (repeats := REPEAT.get()) is not None:
+        held: tuple[T, Tensor] = (state, _none_done(state))
+        last = repeats.repeat(lambda x, _: _round(update, x[0], x[1], data), held, limit, True)
+        return cast(T, last[0])
     if (searches := SEARCHES.get()) is not None:
         searches.append(limit)
     return (_hold if exporting() else _shrink)(update, state, data, limit)
@@ -69,6 +73,18 @@ def _shrink(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data,
 def _hold(update: Callable[[T, Data], tuple[T, Tensor]], state: T, data: Data, limit: int) -> T:
     state, done = update(state, data)
     for _ in range(limit - 1):
-        moved, finished = update(state, data)
-        state, done = choose(done, state, moved), done | finished
+        state, done = _round(update, state, done, data)
     return state
+
+
+def _round(
+    update: Callable[[T, Data], tuple[T, Tensor]], state: T, done: Tensor, data: Data
+) -> tuple[T, Tensor]:
+    moved, finished = update(state, data)
+    return choose(done, state, moved), done | finished
+
+
+def _none_done(state: Any) -> Tensor:
+    tensors: list[Any] = []
+    map_tensors(cast(Any, tensors.append), state)
+    return torch.zeros(tensors[0].shape[0], dtype=torch.bool, device=tensors[0].device)

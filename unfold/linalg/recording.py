@@ -8,6 +8,8 @@ from typing import Any, cast
 import torch
 
 SEARCHES: ContextVar[list[int] | None] = ContextVar("searches", default=None)
+REPEAT: ContextVar[Any] = ContextVar("repeat", default=None)
+"""What records loops, if the graph is for a target that has them: see `native.repeats`."""
 _REHEARSING = ContextVar("rehearsing", default=False)
 
 

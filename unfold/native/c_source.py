@@ -8,9 +8,11 @@ from typing import Any
 
 import jinja2
 
+from unfold.native.flow import Flow
 from unfold.native.graph import Graph
-from unfold.native.loops import write_loops
+from unfold.native.loops import write_loops, write_round
 from unfold.native.matrices import WRITERS
+from unfold.native.ops import Op
 from unfold.native.schedule import fuse, plan
 from unfold.native.signature import Signature, identifier
 from unfold.native.writer import POOLS, Pools, Writer, literal
@@ -51,14 +53,19 @@ def c_source(graph: Graph, signature: Signature, across: bool | None = None) -> 
     across = scratch <= _SAMPLE_BYTES if across is None else across
     widest = scratch * (16 if across else 1)
     bodies: dict[str, int] = {}
-    program = []
+    program: list[int] = []
+    flow = Flow(memory)
     for kernel in kernels:
+        flow.enter(kernel.nest, len(program))
         out, node = Writer(memory, pools, across), kernel.statements[0].node
         if node.op in WRITERS:
             WRITERS[node.op](node, out)
+        elif node.op is Op.ROUND:
+            write_round(node, out)
         else:
             write_loops(kernel, out)
         program += [bodies.setdefault(out.text(), len(bodies)), len(out.offsets), *out.offsets]
+    flow.finish(len(program))
     used = {name: ctype for name, ctype in POOLS.items() if len(pools.entries[name]) > 1}
     return rendered(
         "source.c",
@@ -73,6 +80,7 @@ def c_source(graph: Graph, signature: Signature, across: bool | None = None) -> 
         bodies=list(bodies),
         kernels=_listed(f"kernel_{number}" for number in range(len(bodies))),
         program=_listed(map(str, program)),
+        flow=flow,
         inputs=[(memory.places[node], node.size) for node in graph.inputs],
         output=(memory.places[graph.output], graph.output.size),
     )
@@ -86,6 +94,8 @@ def renamed(source: str, signature: Signature, stem: str) -> tuple[str, str, str
     """The C name for a file's stem, and the source and the header with that name."""
     at_file_scope = re.sub(r"(?s)/\*.*?\*/", "", rendered("vectors.c", across=True))
     own = "work program kernels evaluate pool_f32 pool_f64 pool_tables UNFOLD_THREADS"
+    own += " take_steps all_true load_samples store_samples transpose_lanes UNFOLD_ITERATIONS"
+    own += " SHUFFLE FOUR EACH UPPER LOWER UNROLLED SWAP_QUARTERS"
     name = identifier(stem, " ".join([at_file_scope, own, *re.findall(r"kernel_\d+", source)]))
     header = rendered("header.h", signature=signature)
     return name, source.replace(NAME, name), header.replace(NAME, name)

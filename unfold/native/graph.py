@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,8 +108,40 @@ def _steps(rows: int, columns: int) -> list[tuple[int, int]]:
     return [(min(rows - 1, 1), 0), (0, min(columns - 1, 1))]
 
 
-Detail = int | bytes | tuple[Walk, ...] | Sizes | None
-"""An input's number, a constant's bytes, where each part of a join goes, or matrices' sizes."""
+@dataclass(eq=False)
+class Loop:
+    """Rounds of the nodes that depend on its `CARRY` or `ROUND` nodes.
+
+    Attributes:
+        count: The most rounds. With 1 it is no loop, and has no nodes.
+        parent: The loop around it.
+        stops: Whether it ends when the mask `done` is true throughout.
+        cut: If its caller may end it early: the number of the iteration that it begins with.
+        results: The `RESULT` of each `CARRY` that changes.
+    """
+
+    count: int
+    parent: Loop | None = None
+    stops: bool = False
+    cut: int = 0
+    results: dict[Node, Node] = field(default_factory=dict, repr=False)
+    done: Node | None = field(default=None, repr=False)
+
+    def nest(self) -> tuple[Loop, ...]:
+        """The loops around it and itself, the outermost first."""
+        outer = () if self.parent is None else self.parent.nest()
+        return (*outer, self) if self.count > 1 else outer
+
+
+class Slot(NamedTuple):
+    """A loop, and the number of an array among those that it carries."""
+
+    loop: Loop
+    number: int = 0
+
+
+Detail = int | bytes | tuple[Walk, ...] | Sizes | Slot | None
+"""An input's number, a constant's bytes, where each part of a join goes, sizes, or a slot."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +171,14 @@ class Node:
     @property
     def targets(self) -> tuple[Walk, ...]:
         """The places to which each argument of a join goes."""
-        assert isinstance(self.detail, tuple) and not isinstance(self.detail, Sizes)
+        assert isinstance(self.detail, tuple) and not isinstance(self.detail, Sizes | Slot)
         return self.detail
+
+    @property
+    def loop(self) -> Loop:
+        """That of a `CARRY`, a `RESULT` or a `ROUND`."""
+        assert isinstance(self.detail, Slot)
+        return self.detail.loop
 
     @property
     def sizes(self) -> Sizes:
@@ -155,6 +193,7 @@ class Graph:
 
     Attributes:
         by_columns: Whether factorizations are spelled out, for a target that lacks them.
+            Such a target has no loops either, and does not itself look for NaN in its inputs.
     """
 
     by_columns: bool = False
@@ -178,8 +217,11 @@ class Graph:
 
     def __iter__(self) -> Iterator[Node]:
         """The nodes that the output needs, each after its arguments."""
-        needed = {self.output}
-        for node in reversed(self._known.values()):
-            if node in needed:
-                needed.update(arg.node for arg in node.reads)
+        needed, waiting = set(), [self.output]
+        while waiting:
+            if (node := waiting.pop()) is not None and node not in needed:
+                needed.add(node)
+                waiting += [arg.node for arg in node.reads]
+                if isinstance(node.detail, Slot):
+                    waiting += [node.loop.done, node.loop.results.get(node)]
         return (node for node in self._known.values() if node in needed)

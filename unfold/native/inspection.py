@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from unfold.native.graph import Access, Graph, Node, Walk
+from unfold.native.graph import Access, Graph, Node, Slot, Walk
 from unfold.native.ops import ON_MATRICES, REDUCTIONS, TYPES, Op, Sizes
 
 
@@ -95,6 +95,8 @@ def _line(node: Node, names: Mapping[Node, str]) -> str:
         parts = [f"{x:g}" for x in node.values()[:4]] + (["…"] if node.size > 4 else [])
     elif node.op is Op.JOIN:
         parts = [f"{x} → [{_places(to)}]" for x, to in zip(parts, node.targets, strict=False)]
+    elif isinstance(node.detail, Slot):
+        parts.append(f"slot {node.detail.number} of a loop of {node.loop.count}")
     elif isinstance(node.detail, Sizes | int):
         parts.append(str(node.detail))
     return f"{names[node]}: {node.kind}[{node.size}] = {node.op}({', '.join(parts)})"

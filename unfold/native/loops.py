@@ -11,7 +11,7 @@ from unfold.native.writer import Writer, literal, spread
 
 _STRIP = 16
 _EXPRESSIONS = {
-    Op.COPY: "{0}",
+    **dict.fromkeys((Op.COPY, Op.CARRY, Op.RESULT), "{0}"),
     Op.ADD: "{0} + {1}",
     Op.MUL: "{0} * {1}",
     Op.DIV: "{0} / {1}",
@@ -72,6 +72,12 @@ def write_loops(kernel: Kernel, out: Writer) -> None:
                 out.line(f"for (int k = 0; k < {width}; k++) {fold}")
             place = out.place(Walk.plain(node.size), loops[inner:])
             out.line(f"{out.pointer(node)}[{place}] = {name}{'[0]' * strips};")
+
+
+def write_round(node: Node, out: Writer) -> None:
+    """Write the kernel that reads a table at the number of its loop's round."""
+    entry = out.entry(node.reads[0], f"w->rounds[{len(node.loop.nest()) - 1}]")
+    out.line(f"{out.pointer(node)}[0] = {entry};")
 
 
 def _fold(node: Node, total: str, value: str) -> str:

@@ -4,6 +4,7 @@ import functools
 import operator
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, cast
 
 import torch
@@ -21,12 +22,14 @@ from unfold.native.inspection import verify
 from unfold.native.operators import RULES, SAME, SHAPE_ONLY, VIEWS
 from unfold.native.ops import Op
 from unfold.native.reals import Real
+from unfold.native.repeats import MARKS, Repeats
 from unfold.native.values import Value, interleaved
 
 MOST_OPERATIONS = 20_000
 _MISFITS = (TypeError, IndexError, KeyError, AttributeError, ZeroDivisionError, NotImplementedError)
 """What a rule raises for an overload or an argument that it was not written for."""
-_KNOWN = {*RULES, *VIEWS, *SAME, *SHAPE_ONLY, *SCATTERS, "getitem", "_assert_tensor_metadata"}
+_KNOWN = {*RULES, *VIEWS, *SAME, *SHAPE_ONLY, *SCATTERS, *MARKS}
+_KNOWN |= {"getitem", "_assert_tensor_metadata"}
 
 
 def lower(model: Callable[[Any], Tensor], problem: Problem, by_columns: bool = False) -> Graph:
@@ -36,8 +39,10 @@ def lower(model: Callable[[Any], Tensor], problem: Problem, by_columns: bool = F
     output. A sample that holds NaN or infinity gets NaN throughout.
     """
     sample, graph = problem[:1], Graph(by_columns)
-    module = record(model, sample)
-    result = Lowering(module, graph).run(*(add_input(graph, x) for x in sample.tensors()))
+    repeats = Repeats()
+    with nullcontext() if by_columns else repeats.active():
+        module = record(model, sample)
+    result = Lowering(module, graph, repeats).run(*(add_input(graph, x) for x in sample.tensors()))
     result = result if isinstance(result, Value) else Value.constant(graph, result)
     if result.shape != (1, *problem.solution_shape):
         raise InputError(
@@ -57,12 +62,15 @@ def add_input(graph: Graph, sample: Tensor) -> Value:
 
 
 def set_output(graph: Graph, result: Value, is_complex: bool) -> None:
-    """Finish a graph, and verify it. x − x turns an input's NaN or infinity into NaN."""
-    wholes = [Real.whole(graph, node, [node.size]) for node in graph.inputs]
-    poison = functools.reduce(operator.add, ((x - x).reduce(Op.SUM, [0]) for x in wholes))
-    real, imag = (part.to("f32") + poison for part in result.parts())
-    output = interleaved(Value(real, imag)) if is_complex else real
-    graph.output = graph.node(Op.COPY, "f32", output.places.numel(), [output.access()])
+    """Finish a graph, and verify it."""
+    real, imag = (part.to("f32") for part in result.parts())
+    if graph.by_columns:  # x − x turns an input's NaN or infinity into NaN
+        wholes = [Real.whole(graph, node, [node.size]) for node in graph.inputs]
+        poison = functools.reduce(operator.add, ((x - x).reduce(Op.SUM, [0]) for x in wholes))
+        real, imag = real + poison, imag + poison
+    output = (interleaved(Value(real, imag)) if is_complex else real).access()
+    copy = graph.node(Op.COPY, "f32", output.walk.size, [output])
+    graph.output = output.node if is_complex and not graph.by_columns else copy
     verify(graph)
 
 
@@ -80,8 +88,8 @@ class _Counter(TorchFunctionMode):
         reason = "Use fewer layers"
         if self.searches:
             reason = (
-                f"Its algorithm has an inner search, and native code would have to run all "
-                f"{max(self.searches)} rounds of it in every layer. Use an algorithm without one"
+                f"Its algorithm has an inner search, and ONNX would have to run all "
+                f"{max(self.searches)} rounds of it in every layer. Export it as C"
             )
         raise InputError(
             f"this network takes more than {MOST_OPERATIONS:,} operations, which is too many for "
@@ -129,9 +137,11 @@ def _is_foreign(graph: fx.Graph) -> bool:
 class Lowering(fx.Interpreter):
     """Runs a recorded graph on `Value`s. What does not depend on the inputs stays a tensor."""
 
-    def __init__(self, module: fx.GraphModule, lowered: Graph) -> None:
+    def __init__(
+        self, module: fx.GraphModule, lowered: Graph, repeats: Repeats | None = None
+    ) -> None:
         super().__init__(module)
-        self.lowered, self.extra_traceback = lowered, False
+        self.lowered, self.repeats, self.extra_traceback = lowered, repeats or Repeats(), False
 
     def run_node(self, n: fx.Node) -> Any:
         if n.op != "call_function" or n.target is operator.getitem:
@@ -153,6 +163,8 @@ class Lowering(fx.Interpreter):
         args, options = self.fetch_args_kwargs_from_env(n)
         if name == "_assert_tensor_metadata":
             return None
+        if name in MARKS:
+            return self.repeats.lowered(self.lowered, name, args[0], args[1], like)
         if name in SHAPE_ONLY:
             shape = n.all_input_nodes[0].meta["val"].shape
             made = target(torch.zeros(shape, dtype=like.dtype), *args[1:], **options)

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from unfold.core import InputError, Problem
+from unfold.core import Algorithm, InputError, Problem
 from unfold.core.estimated import views
 from unfold.core.models import ExportError, check_model, for_inference, stop_watching
 from unfold.core.solver import as_solver
@@ -23,20 +23,27 @@ from unfold.native.lowering import lower
 from unfold.native.onnx_file import extra, onnx_model
 from unfold.native.running import Compiled, Onnx
 from unfold.native.signature import Signature
+from unfold.native.solvers import Iterated
+
+_CHECKED_ROUNDS = 4  # of a solver's loop, so that a build takes no longer for more iterations
+_ITERATIONS = 100
 
 
-def compile(network: Model, problem: Problem) -> Compiled:
-    """Build a network for this machine, and for problems of this one's sizes and settings.
+def compile(network: Model, problem: Problem, iterations: int | None = None) -> Compiled:
+    """Build a method for this machine, and for problems of this one's sizes and settings.
 
     The result is a function of a problem, at any batch size. It computes in single precision, and
     has no gradient. It is compared with the network on this problem and on variations of it. A
     build is cached under what was recorded, and a built-in network is not even recorded again.
 
     Args:
-        network: An `Unrolled`, a module of your own, or a function such as a baseline.
+        network: An `Unrolled`, a classic solver, a module of your own, or a function such as a
+            baseline.
         problem: An example.
+        iterations: Those of a classic solver, by default 100. It runs them all, as `solve` does
+            with a tolerance of 0.
     """
-    return _compiled(*_prepared(network, problem), lambda source, signature: source)
+    return _compiled(*_prepared(network, problem, iterations), lambda source, signature: source)
 
 
 def _compiled(model: Model, trial: Problem, adapt: Callable[[str, Signature], str]) -> Compiled:
@@ -49,23 +56,30 @@ def _compiled(model: Model, trial: Problem, adapt: Callable[[str, Signature], st
     if path is not None and (known := read_whole(path)) is not None:
         with suppress(ExportError):
             fast = Compiled(adapt(known.decode(), signature))
-            check_export(fast, model, trial, native=True, varied=False)
+            _check(fast, model, trial, varied=False)
             return fast
     source = c_source(lower(model, trial), signature)
     fast = Compiled(adapt(source, signature))
-    check_export(fast, model, trial, native=True)
+    _check(fast, model, trial, varied=True)
     if path is not None:
         keep(path, sealed(source.encode()))
     return fast
 
 
-def export_c(network: Model, problem: Problem, path: Path) -> None:
+def _check(fast: Compiled, model: Model, trial: Problem, varied: bool) -> None:
+    if isinstance(model, Iterated) and fast.possible_iterations:
+        few = fast.possible_iterations[:_CHECKED_ROUNDS][-1]
+        fast, model = fast.shortened(few), Iterated(model.algorithm, few)
+    check_export(fast, model, trial, native=True, varied=varied)
+
+
+def export_c(network: Model, problem: Problem, path: Path, iterations: int | None = None) -> None:
     """Write a C file and its header."""
     beside = path.with_suffix(".h")
     if beside.exists() and not beside.read_bytes().startswith(b"/* Written by unfold"):
         raise InputError(f"the header would replace {beside}, which is not from unfold")
     fast = _compiled(
-        *_prepared(network, problem),
+        *_prepared(network, problem, iterations),
         lambda source, signature: renamed(source, signature, path.stem)[1],
     )
     header = renamed(fast.source, fast.signature, path.stem)[2]
@@ -76,6 +90,8 @@ def export_c(network: Model, problem: Problem, path: Path) -> None:
 
 def export_onnx(network: Model, problem: Problem, path: Path) -> None:
     """Write an ONNX file."""
+    if isinstance(network, Algorithm):
+        check_model(network, "network")
     model, trial = _prepared(network, problem)
     extra("onnx"), extra("onnxruntime")
     with atomic(path) as temporary:
@@ -89,8 +105,14 @@ def _own_code() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def _prepared(network: Model, problem: Problem) -> tuple[Model, Problem]:
+def _prepared(
+    network: Model, problem: Problem, iterations: int | None = None
+) -> tuple[Model, Problem]:
     """The model and a few samples, in single precision on the CPU."""
+    if isinstance(network, Algorithm):
+        network = Iterated(network, _ITERATIONS if iterations is None else iterations)
+    elif iterations is not None:
+        raise InputError("iterations is for a classic solver; a network runs its layers")
     if isinstance(network, nn.Module | type) or not callable(network):
         check_model(network, "network")
     if not isinstance(problem, Problem):
@@ -102,6 +124,7 @@ def _prepared(network: Model, problem: Problem) -> tuple[Model, Problem]:
     if not isinstance(network, nn.Module):
         return network, trial
     model = for_inference(network, torch.complex64, "cpu")
-    as_solver(model).prepare_blocks(trial, None)  # its checks and its warning
+    solver = as_solver(model.algorithm if isinstance(model, Iterated) else model)
+    solver.prepare_blocks(trial, None)  # its checks and its warning
     stop_watching(model)
     return model, trial

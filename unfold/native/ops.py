@@ -15,6 +15,9 @@ class Op(StrEnum):
     SUM = auto()
     AMAX = auto()
     AMIN = auto()
+    CARRY = auto()  # in a loop: its argument at first, and then the `RESULT` of the round before
+    RESULT = auto()  # its argument at the end of a round, and after the loop that of the last
+    ROUND = auto()  # the entry of a constant at the number of the round
 
     COPY = auto()
     CAST = auto()
@@ -73,7 +76,8 @@ TYPES: dict[Op, Type] = {
     Op.INPUT: Type((), "f32"),
     Op.CONSTANT: Type((), "real"),
     Op.JOIN: Type(("any",), "any"),  # of as many arguments as it has parts
-    Op.COPY: Type(("any",), "any"),
+    **dict.fromkeys((Op.COPY, Op.CARRY, Op.RESULT), Type(("any",), "any")),
+    Op.ROUND: Type(("f32",), "f32"),
     Op.CAST: Type(("other",), "real"),
     **dict.fromkeys((*REDUCTIONS, *_OF_ONE), Type(("real",), "real")),
     **dict.fromkeys(_OF_TWO, Type(("real", "real"), "real")),

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfold.core import Estimated, InputError, Problem
+from unfold.core import Estimated, InputError, Problem, checks
 from unfold.native.building import library
 from unfold.native.c_source import rendered
 from unfold.native.onnx_file import extra
@@ -74,7 +74,11 @@ def _team() -> int | None:
 
 
 class Compiled(Native):
-    """C from unfold, built for this machine. `torch.set_num_threads` sets its threads."""
+    """C from unfold, built for this machine. `torch.set_num_threads` sets its threads.
+
+    Attributes:
+        iterations: Those of a classic solver that runs them as a loop, and else None.
+    """
 
     def __init__(self, source: str) -> None:
         found = re.search(r"^ \* signature: (.*)$", source[:100_000], re.MULTILINE)
@@ -82,22 +86,36 @@ class Compiled(Native):
             raise InputError("this C file was not written by unfold.export")
         super().__init__(Signature.from_json(found[1]))
         count, self.source = len(self.signature.inputs), source
+        span = re.search(r"^/\* iterations: (\d+) to (\d+)", source, re.MULTILINE)
+        self.possible_iterations = range(int(span[1]), int(span[2]) + 1) if span else range(0)
+        self.iterations = int(span[2]) if span else None
         whole = _ONE_BLOCK + source + rendered("threads.c", count=count)
         self._function = library(whole).unfold_threads
         pointer = ctypes.c_void_p
         self._function.argtypes = [
             pointer,
             ctypes.c_uint,
+            ctypes.c_int,
             ctypes.c_size_t,
             *[pointer] * (count + 1),
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Compiled, (self.source,)
+        return Compiled, (self.source,), {"iterations": self.iterations}
+
+    def shortened(self, iterations: int) -> "Compiled":
+        """The same solver with fewer iterations, without another build."""
+        if checks.count("iterations", iterations) not in (span := self.possible_iterations):
+            what = f"from {span[0]} to {span[-1]} iterations" if span else "no loop of iterations"
+            raise InputError(f"this code has {what}; got {iterations}. Compile it again for those.")
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), iterations=iterations)
+        return other
 
     def _solve(self, tensors: list[Tensor], solution: Tensor) -> None:
         pointers = map(Tensor.data_ptr, (*tensors, solution))
-        if self._function(_team(), torch.get_num_threads(), solution.shape[0], *pointers):
+        threads, iterations = torch.get_num_threads(), self.iterations or 0
+        if self._function(_team(), threads, iterations, solution.shape[0], *pointers):
             raise MemoryError("native code found no room for its scratch memory")
 
 

@@ -1,13 +1,19 @@
 """The order of a graph's work in C: which nodes share a loop, and where their results are kept."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 
-from unfold.native.graph import Access, Graph, Node, Walk
+from unfold.native.graph import Access, Graph, Loop, Node, Slot, Walk
 from unfold.native.ops import ON_MATRICES, REDUCTIONS, Kind, Op
 
 _LOOK_BACK, _MOST_STATEMENTS, _ALIGNMENT = 8, 400, 16
+
+
+Nest = tuple[Loop, ...]
+"""The loops of rounds around something, the outermost first."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Kernel:
     run: int = 0
     cuts: set[int] = field(default_factory=set)
     local: set[Node] = field(default_factory=set)
+    nest: Nest = ()
 
     def takes(self, statement: Statement) -> bool:
         """Whether a statement fits its loops."""
@@ -72,12 +79,39 @@ def _nested(cuts: set[int]) -> bool:
     return all(outer % inner == 0 for inner, outer in pairwise(sorted(cuts)))
 
 
+def _in_loops(graph: Graph) -> list[tuple[Nest, Node]]:
+    """The nodes in order, with those of a loop together. What no round changes comes before it."""
+    nests: dict[Node, Nest] = {}
+    seen_from: dict[Node, Nest] = {}  # the least nest of a node that reads it
+    ends: dict[Loop, int] = {}
+    for place, node in enumerate(graph):
+        if isinstance(node.detail, Slot):
+            inside = node.loop.nest()
+            nests[node] = inside[:-1] if node.op is Op.CARRY else inside
+            seen_from[node] = inside[:-1] if node.op is Op.RESULT else inside
+            ends[node.loop] = place
+        else:
+            reads = (seen_from[arg.node] for arg in node.reads)
+            nests[node] = seen_from[node] = max(reads, key=len, default=())
+    order = {node: (*map(ends.__getitem__, nests[node]), k) for k, node in enumerate(nests)}
+    return [(nests[node], node) for node in sorted(nests, key=order.__getitem__)]
+
+
 def fuse(graph: Graph) -> list[Kernel]:
     """Kernels in order. A statement joins the loop of its latest argument, or a recent one."""
+    found = []
+    for nest, nodes in groupby(_in_loops(graph), key=itemgetter(0)):
+        for kernel in _fused(node for _, node in nodes):
+            kernel.nest = nest
+            found.append(kernel)
+    return found
+
+
+def _fused(nodes: Iterable[Node]) -> list[Kernel]:
     kernels: list[Kernel] = []
     ready: dict[Node, int] = {}
-    for node in graph:
-        if node.op in ON_MATRICES:
+    for node in nodes:
+        if node.op in (*ON_MATRICES, Op.ROUND):
             ready[node] = len(kernels)
             kernels.append(Kernel([Statement(node, node.reads)]))
         elif node.op is Op.JOIN:
@@ -113,10 +147,22 @@ class Memory:
     sizes: dict[Kind, int] = field(default_factory=lambda: {"f32": 1, "f64": 1, "mask": 1})
 
 
+def _last_uses(kernels: list[Kernel]) -> dict[Node, int]:
+    """What a loop reads from outside, and what it hands to its next round, lasts to its end."""
+    ends = {loop: k for k, kernel in enumerate(kernels) for loop in kernel.nest}
+    made = {s.node: kernel.nest for kernel in kernels for s in kernel.statements}
+    last = {node: ends[node.loop] for node in made if node.op is Op.RESULT}
+    for k, kernel in enumerate(kernels):
+        for node in (arg.node for arg in kernel.loads()):
+            around = (ends[loop] for loop in kernel.nest if loop not in made.get(node, ()))
+            last[node] = max(last.get(node, k), k, *around)
+    return last
+
+
 def plan(graph: Graph, kernels: list[Kernel]) -> Memory:
     """Give each stored node the first gap that fits it, until its last reader is done."""
     assert graph.output is not None
-    last = {arg.node: k for k, kernel in enumerate(kernels) for arg in kernel.loads()}
+    last = _last_uses(kernels)
     last[graph.output] = len(kernels)
     memory = Memory()
     taken: dict[Kind, list[tuple[int, int, int]]] = defaultdict(list)  # start, end, last use

@@ -120,7 +120,7 @@ class PhaseAscent(Algorithm[PhaseProblem, PhaseState], qualified=True):
         return 1 if is_learning() else count
 
     def step(self, problem: PhaseProblem, state: PhaseState, knobs: Knobs) -> PhaseState:
-        if knobs.iteration <= self.unlearned:
+        if self.unlearned and knobs.iteration <= self.unlearned:
             knobs = Knobs(self.plain_values(knobs.iteration))
         turning, plan = state.turning, as_batch(state.plan)
         for turn in range(self.rounds):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Extrapolation, Knobs, StepSize, extrapolate, scaled
+from unfold.core.knobs import Value
 from unfold.linalg import safe_divide, safe_sqrt
 from unfold.smooth.gradients import steadied, value_and_gradient
 from unfold.smooth.problem import SmoothProblem
@@ -53,6 +54,12 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
         )
         return AscentState(point, point, radius, torch.zeros_like(radius))
 
+    def plain_values(self, iteration: int) -> dict[str, Value]:
+        return super().plain_values(iteration) | {"root_of_iteration": iteration**0.5}
+
+    def step_kind(self, iteration: int) -> bool:
+        return iteration == 1
+
     def step(self, problem: SmoothProblem, state: AscentState, knobs: Knobs) -> AscentState:
         parts, before = problem.split_parts(state.point), problem.split_parts(state.previous)
         if knobs.iteration == 1:
@@ -65,7 +72,7 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
             gradient = _gradient(problem, parts | {name: ahead}, name)
             slope = norm(gradient)
             totals.append(safe_sqrt(state.total[:, i].square() + slope.square()))
-            unit = torch.maximum(totals[-1], slope * knobs.iteration**0.5)
+            unit = torch.maximum(totals[-1], slope * knobs.root_of_iteration)
             length = knobs.get(f"step_size_{number}", _STEP) * state.radius[:, i]
             parts[name] = allowed.project(ahead + scaled(gradient, safe_divide(length, unit)))
         point = steadied(problem.join_parts(parts))
