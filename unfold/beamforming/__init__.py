@@ -9,8 +9,9 @@ from unfold.beamforming.baselines import (
 from unfold.beamforming.duality import MaxMinDuality
 from unfold.beamforming.fast_links import FastLinkAscent
 from unfold.beamforming.fast_wmmse import FastWMMSE
+from unfold.beamforming.gram_ascent import GramAscent
 from unfold.beamforming.link_ascent import LinkAscent
-from unfold.beamforming.mixture import RandomSizes
+from unfold.beamforming.mixture import RandomCell, RandomSizes
 from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenario import Rayleigh, SevenCells
 from unfold.beamforming.settings import Uneven
@@ -31,10 +32,12 @@ __all__ = [
     "EnergyEfficiency",
     "FastLinkAscent",
     "FastWMMSE",
+    "GramAscent",
     "LinkAscent",
     "MaxMin",
     "MaxMinDuality",
     "ProportionalFair",
+    "RandomCell",
     "RandomSizes",
     "Rayleigh",
     "SevenCells",

@@ -89,3 +89,42 @@ class RandomSizes(SizeMixture[Beamforming], StationScenario[Beamforming]):
 
     def build(self, drawn: Draw) -> Beamforming:
         return Beamforming(**drawn, streams=self.shape[-1], utility=None)
+
+
+@dataclass(frozen=True)
+class RandomCell(SizeMixture[Beamforming]):
+    """One cell of single-antenna users, of a random size for each training step.
+
+    A sample has its own SNR, and may have a spread of gains and unequal weights.
+
+    Attributes:
+        lowest_db: The least SNR.
+        highest_db: The largest.
+    """
+
+    lowest_db: float = -18.0
+    highest_db: float = 37.0
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The users and the antennas."""
+        pick = self.picker()
+        users = pick(2, 3, 3, 4, 6, 8, 12, 16, 24, 32, 32)
+        return users, max(2, round(users * pick(8, 8, 9, 10, 12, 12, 12, 15, 18, 24, 48) / 12))
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        rng, (users, tx) = self.own_generator(rng), self.shape
+        spread = rng.uniform(0, 14) * (rng.random() < 0.5)
+        margin = 0.3 * (
+            rng.random() < 0.4
+        )  # many lie in the middle, where WMMSE is hardest to match
+        snr = self.lowest_db + (self.highest_db - self.lowest_db) * rng.uniform(margin, 1 - margin)
+        decibels = snr + spread * rng.normal(size=users)
+        return {
+            "channel": complex_normal(rng, 1, users, 1, 1, tx),
+            "noise": 10 ** (-decibels[None] / 10),
+            "weights": rng.uniform(0.05, 1, (1, users)) ** (rng.random() < 0.4),
+        }
+
+    def build(self, drawn: Draw) -> Beamforming:
+        return Beamforming(drawn["channel"], 1.0, drawn["noise"], drawn["weights"])

@@ -5,6 +5,7 @@ shapes, `n` counts the users of all cells, and `*sub` is the subcarrier axis tha
 """
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -42,6 +43,7 @@ class Stations(Fractional, UtilityProblem):
     power: Tensor
     noise: Tensor
     streams: int
+    has_other_terms: ClassVar[bool] = False  # whether its objective holds more than the rates
 
     @staticmethod
     def checked_channel(channel: Array, axes: str, streams: int) -> Tensor:

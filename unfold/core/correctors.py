@@ -55,6 +55,18 @@ class Corrector(nn.Module):
         return _apply(self.last, x)
 
 
+class LightCorrector(Corrector):
+    """One hidden layer with ReLU, for a step that costs less than the usual corrector would."""
+
+    def __init__(self, features: int, width: int, knobs: int) -> None:
+        super().__init__(features, width, knobs)
+        del self.second
+
+    def forward(self, x: Tensor) -> Tensor:
+        """`[..., features]` to `[..., knobs]`."""
+        return _apply(self.last, functional.relu(_apply(self.first, x)))
+
+
 class MessageCorrector(Corrector):
     """One round of messages between users, each of which keeps a memory from round to round.
 

@@ -47,6 +47,7 @@ class ISAC(Stations):
 
     arguments = ("channel", "jacobian", "tradeoff", "power", "noise", "weights", "coupling")
     settings = ("streams", "criterion")
+    has_other_terms = True
     jacobian: Tensor
     tradeoff: Tensor
     coupling: Tensor
