@@ -21,7 +21,7 @@ resume: false     # continue the run in out, if there is one
 overwrite: false  # replace that run, or the file
 plugins: []       # modules that define your own models, algorithms, problems, scenarios or losses
 device: null      # where to compute, such as cuda; null is the CPU
-compile: false    # for unfold-evaluate and unfold-solve: build the network of run= as native code
+compile: false    # for unfold-evaluate and unfold-solve: build the network and the solvers as native code
 methods: {}       # more to evaluate, by label: a run, a list of seeds' runs, an algorithm or a file
 
 model:

@@ -19,6 +19,7 @@ from support import CASES, assert_close, command, rebuilt, shaken
 
 import unfold
 from unfold.beamforming import Rayleigh, matched_filter, regularized_zero_forcing
+from unfold.beamforming.family import FAMILY
 from unfold.deploy.exporting import ExportError
 from unfold.native import making
 from unfold.native.c_source import c_source, renamed
@@ -55,6 +56,7 @@ def fast(network, problem):
     [
         "inverse-free",
         "links-streams",
+        "gram-estimated",
         "fast-groups",
         "ratios-conventional",
         "fixed-point",
@@ -198,14 +200,21 @@ def test_without_a_compiler_the_error_says_what_to_install(problem, monkeypatch)
         unfold.compile(regularized_zero_forcing, problem)
 
 
-def test_a_long_search_is_refused_before_anything_is_recorded(tmp_path):
-    problem = unfold.interference.RandomNetwork().problem([0])
-    with mock.patch("torch.export.export") as export:
-        for name in ("m.c", "m.onnx"):
-            with pytest.raises(unfold.InputError, match=r"inner search.*40 rounds"):
-                unfold.export(unfold.load("interference"), problem, tmp_path / name)
+def test_a_long_search_is_a_loop_in_c_and_is_refused_for_onnx(tmp_path):
+    problem, network = (
+        unfold.interference.RandomNetwork().problem([0, 1]),
+        unfold.load("interference"),
+    )
+    with (
+        mock.patch("torch.export.export") as export,
+        pytest.raises(unfold.InputError, match=r"inner search.*40 rounds"),
+    ):
+        unfold.export(network, problem, tmp_path / "m.onnx")
     assert not export.called
     assert not list(tmp_path.iterdir())
+    network.layers = 1
+    fast = unfold.compile(network, problem)
+    assert_close(problem.objective(fast(problem)), problem.objective(network(problem)), rtol=1e-4)
 
 
 def test_a_file_that_differs_from_its_network_is_not_written(problem, tmp_path):
@@ -320,7 +329,9 @@ def test_a_c_program_builds_without_warnings_and_runs_cleanly(
     assert_close(np.frombuffer(done.stdout, np.complex64), expected.flatten(), atol=1e-4)
 
 
-def test_the_commands_export_solve_with_and_evaluate_native_code(tmp_path):
+def test_the_commands_export_solve_with_and_evaluate_native_code(tmp_path, monkeypatch):
+    for label in set(solvers := FAMILY.solvers) - {"WMMSE"}:  # each takes seconds to build
+        monkeypatch.delitem(solvers, label)
     unfold.save(shaken(CASES["fast"].network(1), 0.2), tmp_path / "net.pt")
     run, few = (f"run={tmp_path}/net.pt", "scenario=rayleigh"), "solve.samples=5"
     command("solve", *run, few, f"file={tmp_path}/eager.npz")
@@ -342,4 +353,5 @@ def test_the_commands_export_solve_with_and_evaluate_native_code(tmp_path):
     rows = json.loads((tmp_path / "evaluation/results.json").read_text())["methods"]
     means = {row["method"]: row["objective"]["mean"] for row in rows}
     assert_close([means["compiled"], means["file"]], rows[0]["objective"]["mean"], rtol=1e-5)
-    assert "classic solvers are not compiled" in (tmp_path / "evaluation/report.html").read_text()
+    assert "other methods are not compiled" in (tmp_path / "evaluation/report.html").read_text()
+    assert_close(means["WMMSE, 2 iterations, compiled"], means["WMMSE"], rtol=1e-5)

@@ -3,7 +3,7 @@
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from omegaconf import DictConfig
 
@@ -12,7 +12,9 @@ from unfold.cli import objects, run_folder, settings
 from unfold.cli.launch import launch, overridden
 from unfold.core import InputError, checks
 from unfold.data import Samples
+from unfold.data.progress import notice, waiting
 from unfold.deploy.best import BestKnown
+from unfold.evaluation.methods import classic_solvers
 from unfold.reproduce import reproduce
 from unfold.run_folder import Config, as_yaml
 
@@ -69,7 +71,7 @@ def _write(config: Config, folder: Path, title: str) -> "unfold.Report":
     options = config["evaluation"] | {"metrics": objects.metrics(config)}
     best = checks.one_of("evaluation.reference", options.pop("reference"), _REFERENCES) != "teacher"
     cache = settings.cache_folder(config)
-    native = {"compiled": settings.compiled(config, first)} if config["compile"] else {}
+    native = _compiled(config, first) if config["compile"] else {}
     report = unfold.evaluate(
         objects.methods(config) | native,
         scenario,
@@ -82,6 +84,19 @@ def _write(config: Config, folder: Path, title: str) -> "unfold.Report":
     report.show()
     report.save(folder, title=title, config=as_yaml(config))
     return report
+
+
+def _compiled(config: Config, problem: unfold.Problem) -> dict[str, Any]:
+    """The network and each classic solver as native code, by label."""
+    found = {} if config["run"] is None else {"compiled": settings.compiled(config, problem)}
+    for solver in classic_solvers(problem, config["evaluation"]["iterations"]):
+        label = f"{solver.label}, {solver.iterations} iterations, compiled"
+        try:
+            with waiting(f"Compiling {solver.label}"):
+                found[label] = unfold.compile(cast(Any, solver.run), problem, solver.iterations)
+        except InputError as error:
+            notice(f"{solver.label} is not compiled: {error}")
+    return found
 
 
 def _benchmark(config: Config, folder: Path) -> Any:

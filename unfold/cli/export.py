@@ -4,7 +4,7 @@ from omegaconf import DictConfig
 
 import unfold
 from unfold.cli import settings
-from unfold.cli.launch import launch
+from unfold.cli.launch import launch, overridden
 from unfold.core import InputError
 from unfold.data import Samples
 from unfold.data.progress import waiting
@@ -12,15 +12,24 @@ from unfold.data.progress import waiting
 
 def export(composed: DictConfig) -> None:
     """Export for the sizes of the run's scenario."""
-    if composed.run is None:
-        raise InputError("no network is named; add run=DIR, run=auto or a pretrained one's name")
+    is_solver = composed.run is None and "algorithm" in (key.split(".")[0] for key in overridden())
+    if composed.run is None and not is_solver:
+        raise InputError(
+            "no network is named; add run=DIR, run=auto or a pretrained one's name. For a classic "
+            "solver as C, add algorithm=."
+        )
     config = settings.run_config(composed)
-    source, network = settings.scenario(config), settings.trained_network(config)
-    path = settings.output_file(config, "model.pt2", source)
+    source = settings.scenario(config)
+    path = settings.output_file(config, "solver.c" if is_solver else "model.pt2", source)
     samples = Samples.of(source, "all", 3, config["seed"])
     problem = samples.problem(range(samples.count), settings.working_precision(config))
+    method = (
+        settings.classic_solver(config, problem) if is_solver else settings.trained_network(config)
+    )
     with waiting("Recording and checking the graph"):
-        unfold.export(network, problem, path)
+        unfold.export(
+            method, problem, path, config["solve"]["max_iterations"] if is_solver else None
+        )
     inputs = zip(problem.arguments, problem.tensors(), strict=True)
     shapes = ", ".join(f"{name} {['B', *x.shape[1:]]}".replace("'", "") for name, x in inputs)
     dtype = "single precision" if path.suffix in (".c", ".onnx") else problem.dtype

@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 import unfold
 from unfold import run_folder
 from unfold.cli.launch import config_folder, import_plugins, is_pretrained, overridden
-from unfold.core import InputError, Problem, Scenario, Split, Unrolled, checks
+from unfold.core import Algorithm, InputError, Problem, Scenario, Split, Unrolled, checks
 from unfold.core.algorithm import ALGORITHMS
 from unfold.core.decibels import quantity, with_changes
 from unfold.core.registry import argument_names
@@ -157,12 +157,22 @@ def trained_network(config: Config) -> Any:
     return network
 
 
+def classic_solver(config: Config, problem: Problem) -> Algorithm[Any, Any]:
+    """The solver of `algorithm=`, or else the teacher's."""
+    if any(key.split(".")[0] in ("algorithm", "experiment") for key in overridden()):
+        return ALGORITHMS.build(config["algorithm"])
+    if (found := teacher(config, problem)) is None:
+        raise InputError("this problem has no default solver; add algorithm= or run=")
+    return found.algorithm
+
+
 def compiled(config: Config, problem: Problem) -> Any:
-    """The model of `run=` as native code for problems like this one."""
-    if config["run"] is None:
-        raise InputError("compile=true needs a network; add run=DIR, or a pretrained one's name")
+    """The model of `run=`, or else the classic solver, as native code for problems like this."""
     with waiting("Compiling"):
-        return unfold.compile(trained_network(config), problem)
+        if config["run"] is not None:
+            return unfold.compile(trained_network(config), problem)
+        iterations = config["solve"]["max_iterations"]
+        return unfold.compile(classic_solver(config, problem), problem, iterations)
 
 
 def scenario(config: Config, changes: Mapping[str, Any] | None = None) -> Scenario:

@@ -12,9 +12,8 @@ from torch import nn
 
 import unfold
 from unfold.cli import settings
-from unfold.cli.launch import launch, overridden
+from unfold.cli.launch import launch
 from unfold.core import Family, InputError, checks
-from unfold.core.algorithm import ALGORITHMS
 from unfold.core.estimated import views
 from unfold.core.models import device_of, for_inference, own_precision
 from unfold.core.problem import feasible
@@ -42,13 +41,8 @@ def solve(composed: DictConfig) -> None:
         solver = settings.compiled(config, samples.first)
     elif config["run"] is not None:
         solver = settings.trained_network(config)
-    elif any(key.split(".")[0] in ("algorithm", "experiment") for key in overridden()):
-        solver = ALGORITHMS.build(config["algorithm"])
     else:
-        teacher = settings.teacher(config, samples.first)
-        if teacher is None:
-            raise InputError("this problem has no default solver; add algorithm= or run=")
-        solver = teacher.algorithm
+        solver = settings.classic_solver(config, samples.first)
     limit, depth = options["max_iterations"], as_solver(solver).depth
     if limit is None:
         limit = 100 if depth is None else depth
@@ -58,9 +52,9 @@ def solve(composed: DictConfig) -> None:
     if isinstance(solver, nn.Module):
         dtype = own_precision(solver) or dtype
         solver = for_inference(solver, dtype, device)
-    elif options["max_iterations"] is not None:
+    elif options["max_iterations"] not in (None, getattr(solver, "iterations", None)):
         raise InputError(
-            "solve.max_iterations cannot change native code, which runs all its layers"
+            "solve.max_iterations cannot change native code, which runs all its layers or steps"
         )
     totals: Counter[str] = Counter()
 
@@ -93,7 +87,7 @@ def solve(composed: DictConfig) -> None:
     text = f"Wrote {path}: mean {family.quantity} {mean}"
     if isinstance(samples.with_truth([0]), unfold.Estimated):
         text += " on the true channel"
-    if limit > (depth or 0):
+    if limit > (depth or 0) and isinstance(solver, nn.Module):
         text += f"; {totals['converged']} of {samples.count} samples converged"
         text += f" within {limit} iterations"
     print(text)

@@ -200,12 +200,11 @@ class Report(Printable[Score]):
 
     def _sections(self) -> list[tuple[list[list[str]], list[str]]]:
         methods = [curve.method for curve in self.comparison.curves]
+        native = [method.label for method in methods if isinstance(method.run, Native)]
         unequal = [
-            f"{method.label} is native code in single precision. The classic solvers are not "
-            "compiled, so a gain in time is due to compiling as well as to learning."
-            for method in methods
-            if isinstance(method.run, Native)
-        ]
+            f"Native code in single precision: {'; '.join(native)}. The other methods are not "
+            "compiled, so a gain in time over them is due to compiling too."
+        ] * bool(native)
         if self.comparison.family.steps_elsewhere:
             unequal.append(
                 "This problem has an objective of its own. The classic solvers are scored by it, "

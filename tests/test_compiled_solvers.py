@@ -1,0 +1,119 @@
+"""Classic solvers and inner searches as loops in C."""
+
+import pickle
+import subprocess
+
+import numpy as np
+import pytest
+import torch
+from support import CASES, assert_close, command, gaussian
+from test_lowering import Matrices
+
+import unfold
+from unfold.beamforming import Rayleigh, matched_filter
+from unfold.linalg import settle
+from unfold.native import Compiled
+from unfold.native.c_source import c_source
+from unfold.native.lowering import lower
+from unfold.native.ops import Op
+from unfold.native.schedule import fuse
+from unfold.native.signature import Signature
+from unfold.native.solvers import Iterated
+
+SINGLE = torch.complex64
+
+
+@pytest.mark.parametrize(
+    "name", ["wmmse-extrapolated", "links", "gram", "minimax", "alternating", "sensing", "ascent"]
+)
+def test_a_compiled_solver_computes_what_solve_does(name):
+    case = CASES[name]
+    fast = unfold.compile(case.algorithm, case.problem(1), iterations=14)
+    problem = case.problem(19, seed=1, dtype=SINGLE)
+    history = unfold.solve(case.algorithm, problem, 14, tolerance=0).history
+    assert_close(problem.objective(fast(problem)), history[:, 14], rtol=1e-3)
+    assert_close(problem.objective(fast.shortened(6)(problem)), history[:, 6], rtol=1e-4)
+    assert problem.violation(fast(problem)).max() < 1e-5
+
+
+@pytest.mark.parametrize("across", [True, False])
+def test_nested_searches_stop_for_each_entry_and_at_their_limit(across):
+    def halved(state, bound):  # and the two entries change places
+        value, other, count = state
+        return (other / 2, value, count + 1), other.abs().amax(1) / 2 < bound
+
+    def shifted(state, bound):
+        value, other, count = settle(halved, state, bound, 5)
+        return (value + 1, 3 * other, count), count > 6
+
+    def model(problem):
+        z = problem.z.flatten(0, 1)
+        found = settle(shifted, (z, z.flip(1) * 30, 0 * z.real[:, 0]), z.imag[:, 0].abs(), 4)
+        return torch.cat([*found[:2], found[2][:, None]], 1).reshape(len(problem.z), -1)
+
+    problem = Matrices(gaussian(19, 2, 3).cfloat(), 14)
+    fast = Compiled(c_source(lower(model, problem), Signature.of(problem), across))
+    assert len(set(model(problem)[:, 6].tolist())) > 1  # the searches end in different rounds
+    assert_close(fast(problem), model(problem), atol=1e-5)
+
+
+def test_the_graph_does_not_grow_with_the_iterations_and_keeps_fixed_work_outside():
+    problem = Rayleigh(users=3, tx=7).problem([0], dtype=SINGLE)
+    few, many = (lower(Iterated(unfold.GramAscent(), n), problem) for n in (3, 1000))
+    assert len(list(few)) == len(list(many))
+    products = {(k.statements[0].node, len(k.nest)) for k in fuse(many)}
+    depths = [d for node, d in products if node.op is Op.PRODUCT and 7 in node.sizes]
+    assert depths == [0, 0]  # the Gram matrix, and the beams at the end
+
+
+class Counting(unfold.PointAlgorithm):
+    def initial(self, problem):
+        return matched_filter(problem)
+
+    def update(self, problem, point, knobs):
+        return point * (0.5 if knobs.iteration < 9 else 1.5)
+
+
+def test_a_step_that_reads_its_number_must_say_which_steps_are_alike():
+    class Declared(Counting):
+        def step_kind(self, iteration):
+            return iteration < 9
+
+    problem = Rayleigh().problem(range(3), dtype=SINGLE)
+    with pytest.raises(unfold.InputError, match=r"reads knobs\.iteration.*step_kind"):
+        unfold.compile(Counting(), problem, 12)
+    fast = unfold.compile(Declared(), problem, 12)
+    assert_close(fast(problem), 0.5**8 * 1.5**4 * matched_filter(problem), rtol=1e-5)
+    with pytest.raises(unfold.InputError, match="from 9 to 12 iterations; got 3"):
+        fast.shortened(3)
+    assert pickle.loads(pickle.dumps(fast.shortened(10)))(problem).equal(
+        fast.shortened(10)(problem)
+    )
+
+
+def test_what_is_no_solver_for_c_is_refused(tmp_path):
+    problem, solver = Rayleigh().problem([0]), unfold.WMMSE()
+    for call, message in (
+        (lambda: unfold.compile(matched_filter, problem, 5), "iterations is for a classic solver"),
+        (lambda: unfold.compile(solver, problem, 0), "iterations must be a whole number"),
+        (lambda: unfold.compile(unfold.POTDC(), problem), "POTDC cannot solve a Beamforming"),
+        (lambda: unfold.export(solver, problem, tmp_path / "m.onnx"), "only C takes a classic"),
+        (lambda: unfold.export(solver, problem, tmp_path / "m.pt"), "only C takes a classic"),
+    ):
+        with pytest.raises(unfold.InputError, match=message):
+            call()
+
+
+def test_the_commands_export_and_compile_a_solver(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    keys = ("algorithm=gram_ascent", "solve.max_iterations=5", "solve.samples=3")
+    command("export", *keys, "file=solver.c")
+    command("solve", *keys, "solve.tolerance=0", "file=eager.npz")
+    command("solve", *keys, "compile=true", "file=compiled.npz")
+    command("solve", keys[-1], "solve.export=solver.c", "file=c.npz")
+    for name in ("compiled", "c"):
+        assert_close(*(np.load(f"{x}.npz")["solution"] for x in (name, "eager")), atol=1e-4)
+    line = ["cc", "-fsyntax-only", "-Wall", "-Wextra", "-Werror", "solver.c"]
+    subprocess.run([*line, "-DUNFOLD_ITERATIONS=3"], check=True)
+    done = subprocess.run([*line, "-DUNFOLD_ITERATIONS=6"], capture_output=True, text=True)
+    assert "must be from 2 to 5" in done.stderr
