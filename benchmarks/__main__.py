@@ -20,6 +20,7 @@ from benchmarks import (
     quality,
     races,
     sensing,
+    realtime,
     training,
     utilities,
 )
@@ -44,6 +45,10 @@ BENCHMARKS: list[Callable[[], Table | dict[str, Table]]] = [
     general.optima,
     general.general_speed,
     general.subcarriers,
+    realtime.realtime_rates,
+    realtime.realtime_times,
+    realtime.realtime_race,
+    realtime.compiled_solvers,
     native.compiled,
     native.carrier,
     native.every_network,

@@ -46,12 +46,14 @@ def _single(scenario: Scenario, batch: int) -> unfold.Problem:
 
 
 @contextmanager
-def _empty_cache() -> Iterator[Path]:
+def empty_cache() -> Iterator[Path]:
+    """A cache folder of its own, so that everything is built again."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, UNFOLD_CACHE=folder):
         yield Path(folder)
 
 
-def _seconds(job: Callable[[], Any]) -> tuple[Any, float]:
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    """A job's result and its seconds."""
     begin = time.perf_counter()
     return job(), time.perf_counter() - begin
 
@@ -97,8 +99,7 @@ def _peak() -> float:
     job = partial(code.multiply_adds, ctypes.c_size_t(rounds))
     with ThreadPoolExecutor(threads) as pool:
         seconds = min(
-            _seconds(lambda: list(pool.map(job, [ctypes.c_float(0.5)] * threads)))[1]
-            for _ in range(5)
+            timed(lambda: list(pool.map(job, [ctypes.c_float(0.5)] * threads)))[1] for _ in range(5)
         )
     return float(threads * rounds * len(names) * code.width() / seconds)
 
@@ -137,8 +138,8 @@ def carrier() -> Table:
             partial(unfold.compile(method, problem), problem),
             _multiply_adds(lower(method, problem)),
         )
-        count = int(np.clip(2 / _seconds(job)[1], 100, 1000))
-        median, tail = 1e6 * np.percentile([_seconds(job)[1] for _ in range(count)], [50, 99])
+        count = int(np.clip(2 / timed(job)[1], 100, 1000))
+        median, tail = 1e6 * np.percentile([timed(job)[1] for _ in range(count)], [50, 99])
         share = f"{_CARRIER * work / (1e-6 * median) / peak:.0%}"
         rows.append([name, size, median, tail, share, "yes" if tail < _SLOT_US else "no"])
     return Table(
@@ -165,16 +166,16 @@ def every_network() -> Table:
     rows: list[list[Cell]] = []
     for name in unfold.pretrained():
         network, problem = unfold.load(name), _single(own.get(name) or scenario_of(name), 64)
-        with _empty_cache() as folder:
+        with empty_cache() as folder:
             begin = time.perf_counter()
             try:
-                fast, first = _seconds(partial(unfold.compile, network, problem))
+                fast, first = timed(partial(unfold.compile, network, problem))
             except unfold.InputError:
                 rows.append(
                     [f"`{name}`", f"refused after {time.perf_counter() - begin:.1f}", "", "", ""]
                 )
                 continue
-            again = _seconds(partial(unfold.compile, network, problem))[1]
+            again = timed(partial(unfold.compile, network, problem))[1]
             onnx = unfold.load_export(unfold.export(network, problem, folder / "network.onnx"))
         rows.append(
             [f"`{name}`", first, again, *(_difference(problem, x, network) for x in (fast, onnx))]
@@ -238,12 +239,12 @@ def inductor() -> Table:
             torch.compile(recorded, dynamic=False, options={"cpp_wrapper": True}), inputs
         )
         with (
-            _empty_cache() as folder,
+            empty_cache() as folder,
             mock.patch.dict(os.environ, TORCHINDUCTOR_CACHE_DIR=str(folder)),
             torch.no_grad(),
         ):
-            result, slow = _seconds(theirs)
-            fast, quick = _seconds(partial(unfold.compile, network, problem))
+            result, slow = timed(theirs)
+            fast, quick = timed(partial(unfold.compile, network, problem))
         torch.testing.assert_close(
             result, torch.view_as_real(fast(problem)).flatten(1), atol=1e-3, rtol=0
         )
