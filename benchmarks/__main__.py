@@ -19,8 +19,8 @@ from benchmarks import (
     phases,
     quality,
     races,
-    sensing,
     realtime,
+    sensing,
     training,
     utilities,
 )
