@@ -43,6 +43,7 @@ nav:
       - objective.md
       - own.md
       - export.md
+      - realtime.md
       - sionna.md
       - scaling.md
   - Families:

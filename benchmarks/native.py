@@ -162,6 +162,7 @@ def every_network() -> Table:
     own["universal"] = own["sum_rate"]
     own["downlink"] = own["downlink_sum_rate"] = SUITES["downlink"]["everything"]
     own |= {"ris": SUITES["ris"]["blocked"], "hybrid": SUITES["hybrid"]["users"]}
+    own["realtime"] = SUITES["beamforming"]["weighted"]
     own["isac"] = SUITES["isac"]["8_users_10_db"]
     rows: list[list[Cell]] = []
     for name in unfold.pretrained():

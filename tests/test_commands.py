@@ -42,7 +42,7 @@ def results(folder):
 
 
 GENERAL = ("universal", "downlink", "sum_rate", "downlink_sum_rate", "ris", "hybrid", "isac")
-GENERAL += tuple(NETWORKS.values())
+GENERAL += ("realtime", *NETWORKS.values())
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

@@ -81,7 +81,7 @@ def test_the_pretrained_networks():
         "relay", "capacity", "interference", "ratios", "quotient",
         "universal", "downlink", "interference_messages", "ratios_messages",
         "sum_rate", "proportional_fair", "max_min", "energy_efficiency", "downlink_sum_rate",
-        "ris", "hybrid", "isac",
+        "ris", "hybrid", "isac", "realtime",
     } == set(unfold.pretrained())  # fmt: skip
 
 
