@@ -93,8 +93,16 @@ def test_a_pretrained_network_is_small_fits_its_preset_and_beats_its_twin(name, 
     config, network = yaml.safe_load(capsys.readouterr().out), unfold.load(name)
     assert network.spec() == {**config["network"], "algorithm": config["algorithm"]}
     problem = SCENARIOS.build(config["scenario"]).problem(range(4 if "massive" in name else 256))
-    if name in ("ris", "hybrid"):  # on most sizes the twin converges too, and nothing is left
-        problem = SUITES[name]["large" if name == "ris" else "users"].problem(range(32))
+    # On most sizes these networks' twins converge too, and nothing is left to learn.
+    harder = {
+        "ris": SUITES["ris"]["large"],
+        "hybrid": SUITES["hybrid"]["users"],
+        "max_min": SUITES["beamforming"]["four_streams"].changed(utility="max_min"),
+    }
+    problem = harder[name].problem(range(32)) if name in harder else problem
     with torch.no_grad():
-        gain = problem.objective(network(problem)) - problem.objective(network.untrained()(problem))
-    assert gain.mean() > 0
+        values = torch.stack(
+            [problem.objective(x(problem)) for x in (network, network.untrained())]
+        )
+    trained, twin = values.asinh() if config["loss"]["name"] == "asinh_objective" else values
+    assert (trained - twin).mean() > 0

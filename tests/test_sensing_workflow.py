@@ -8,7 +8,6 @@ from support import RADAR, RADARS, assert_close, command
 
 import unfold
 from unfold.benchmarking import SUITES
-from unfold.sensing import PointTargets
 
 
 @pytest.fixture(autouse=True)
@@ -72,17 +71,16 @@ def test_the_network_comes_close_to_lbfgs_from_many_starts(setting):
 
 
 @pytest.mark.parametrize("rows", [1, 4])
-def test_the_picture_of_a_pattern_peaks_at_a_lone_target(rows):
+def test_the_picture_of_a_pattern_peaks_where_the_beam_meets_a_target(rows):
     up = {"elevation": [[[-0.3]]]} if rows > 1 else {}
     jacobian = unfold.sensing.point_targets([[[0.5]]], 1, 16, 8, tx_rows=rows, **up)
-    problem = unfold.ISAC(PointTargets().problem([0]).channel, jacobian, 1, weights=0)
-    solution = unfold.sensing.sensing_alone(problem)
+    solution = jacobian[0, 0, -1, 0].conj().reshape(1, 1, 1, 16, 1)  # the echo's matched filter
     axes = unfold.plot_beam_pattern(solution, [0.5], **up, tx_rows=rows, axes=Figure().subplots())
     if rows == 1:
         angles, gains = axes.lines[0].get_data()
-        assert_close(angles[gains.argmax()], np.degrees(0.5), atol=1)
+        assert_close(angles[gains.argmax()], np.degrees(0.5), atol=0.2)
     else:
         gains = axes.collections[0].get_array()
         peak = np.array(np.unravel_index(gains.argmax(), gains.shape)) - 90
-        assert_close(peak, np.degrees([-0.3, 0.5]), atol=2)
-    assert_close(gains.max(), 10 * np.log10(16), atol=1)
+        assert_close(peak, np.degrees([-0.3, 0.5]), atol=0.5)
+    assert_close(gains.max(), 10 * np.log10(16), atol=0.01)
