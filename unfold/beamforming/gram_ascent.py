@@ -26,6 +26,7 @@ from unfold.linalg import (
     safe_divide,
     safe_sqrt,
     squared_norm,
+    whiten,
 )
 
 _LEAST_UPLINK = 1e-3  # of an SNR: below it, 1 − D M would cancel, and no beam changes any more
@@ -188,8 +189,11 @@ def _beams(problem: Stations, state: GramState) -> Beams:
         stronger = (ridge[:, None] < ridge[..., None]).to(ridge.dtype).sum(2)
         ridge = torch.where(stronger < tx, ridge, ridge.clamp_min(_SHALLOW))
     ridge = ridge + eps(ridge) * (4 * cell.served + 32)  # G's rounding errors must not outweigh D
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(add_diagonal(cell.gram, ridge)).L)
-    others = 1 - torch.eye(int(ridge.shape[1]), dtype=ridge.dtype, device=ridge.device)
+    # torch.cholesky_inverse has a wrong forward derivative for complex matrices.
+    eye = torch.eye(int(ridge.shape[1]), dtype=ridge.dtype, device=ridge.device)
+    root = torch.linalg.cholesky_ex(add_diagonal(cell.gram, ridge)).L
+    half = whiten(root, eye.to(root.dtype))
+    inverse, others = half.mH @ half, 1 - eye
     own, overlap = diagonal(inverse), abs2(inverse) * others
     wanted = (1 - ridge * own).clamp_min(0)  # the diagonal of G M
     # Where the norm cancels, it is known only to within its rounding error. That is added, so
