@@ -12,10 +12,9 @@ import unfold
 from benchmarks.beamforming import peak_megabytes
 from benchmarks.general import percent
 from benchmarks.harness import Cell, Table, race
-from benchmarks.races import Lap, first_of, median_of, until
+from benchmarks.races import race_table
 from unfold.benchmarking import SUITES
 from unfold.core import Draw, Scenario
-from unfold.core.solver import as_solver
 from unfold.deploy.best import BestKnown
 from unfold.phases import Clustered, FewPaths, PlacedSurface, RayleighSurface, with_best_precoder
 
@@ -95,34 +94,15 @@ def phases() -> dict[str, Table]:
     return {"phases": _table(SETTINGS, 32), "phases_elsewhere": _table(ELSEWHERE, 32)}
 
 
-def _lap(
-    algorithms: list[Any], problem: unfold.Problem, target: float, own: float, starts: int
-) -> Lap:
-    found: list[Lap] = []
-    for algorithm in algorithms:
-        for count in (1, starts):
-            limit = min([_PATIENCE, *(lap.ratio for lap in found if lap.reached)])
-            spent, reached = until(as_solver(algorithm, count), problem, target, limit * own)
-            found.append(Lap(spent / own, reached, ""))
-    return first_of(found)
-
-
 @torch.no_grad()
 def phase_races() -> Table:
     """Each solver's time to the network's mean, from one start or from as many as the network."""
-    rows: list[list[Any]] = []
-    for name, scenario in SETTINGS.items():
-        problem = scenario.problem(range(_BATCH), dtype=torch.complex64)
-        network = unfold.load_for(problem)
-        own = race({"own": partial(network, problem)}, rounds=3)["own"] / 1e3
-        target = float(problem.objective(network(problem)).mean()) * (1 - 1e-5)
-        rivals = _literature(problem), [unfold.LBFGS()], [unfold.PhaseAscent()]
-        laps = [_lap(each, problem, target, own, network.starts) for each in rivals]
-        rows.append([name, 1e3 * own / _BATCH, *laps])
-    medians = [median_of(laps) for laps in list(zip(*rows, strict=True))[2:]]
-    rows = [[name, ms, *map(str, laps)] for name, ms, *laps in rows]
-    header = ["setting", "ms a sample", "the literature's solver", "`LBFGS`", "`PhaseAscent`"]
-    return Table(header, [*rows, ["median", "", *medians]])
+    rivals: dict[str, Any] = {
+        "the literature's solver": _literature,
+        "`LBFGS`": lambda _: [unfold.LBFGS()],
+        "`PhaseAscent`": lambda _: [unfold.PhaseAscent()],
+    }
+    return race_table(SETTINGS, rivals, _BATCH, _PATIENCE, rounds=3)
 
 
 @torch.no_grad()

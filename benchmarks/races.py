@@ -2,7 +2,10 @@
 
 import statistics
 import time
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
 
 import torch
 
@@ -10,6 +13,7 @@ import unfold
 from benchmarks.harness import Cell, Table, race
 from benchmarks.utilities import SETTINGS, UTILITIES, with_utility
 from unfold.benchmarking import SUITES
+from unfold.core import Scenario
 from unfold.core.run import Run
 from unfold.core.solver import Solver, as_solver
 from unfold.deploy.choice import network_for
@@ -100,6 +104,37 @@ def races() -> dict[str, Table]:
         ),
         "races": Table(["network", "setting", "ms a sample", "first solver", *times], rows),
     }
+
+
+def race_table(
+    settings: Mapping[str, Scenario],
+    rivals: Mapping[str, Callable[[unfold.Problem], list[Any]]],
+    batch: int,
+    patience: float,
+    rounds: int,
+) -> Table:
+    """A column for each group of rivals: the time of its first to reach the network's mean.
+
+    Each runs from one start and from as many as the network, for up to `patience` of its times.
+    """
+    rows: list[list[Cell]] = []
+    columns: dict[str, list[Lap]] = {label: [] for label in rivals}
+    for name, scenario in settings.items():
+        problem = scenario.problem(range(batch), dtype=torch.complex64)
+        network = unfold.load_for(problem)
+        own = race({"own": partial(network, problem)}, rounds)["own"] / 1e3
+        mean = float(problem.objective(network(problem)).mean())
+        target = mean - 1e-5 * abs(mean)
+        for label, group in rivals.items():
+            found: list[Lap] = []
+            for algorithm, starts in product(group(problem), (1, network.starts)):
+                limit = min([patience, *(lap.ratio for lap in found if lap.reached)])
+                spent, reached = until(as_solver(algorithm, starts), problem, target, limit * own)
+                found.append(Lap(spent / own, reached, label))
+            columns[label].append(first_of(found))
+        rows.append([name, 1e3 * own / batch, *(str(each[-1]) for each in columns.values())])
+    medians = (median_of(tuple(each)) for each in columns.values())
+    return Table(["setting", "ms a sample", *rivals], [*rows, ["median", "", *medians]])
 
 
 def median_of(found: tuple[Lap, ...]) -> str:

@@ -1,20 +1,17 @@
 """Sensing and communication: what `isac` reaches, and how soon."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 import unfold
-from benchmarks.harness import Cell, Table, race
-from benchmarks.races import Lap, first_of, median_of, until
+from benchmarks.harness import Cell, Table
+from benchmarks.races import race_table
 from unfold.benchmarking import SUITES
 from unfold.core import Scenario
-from unfold.core.solver import as_solver
 from unfold.deploy.best import BestKnown
 from unfold.sensing import PointTargets
 
@@ -62,29 +59,11 @@ def sensing() -> dict[str, Table]:
     return {"sensing": _table(ONE_CELL, _SAMPLES), "sensing_elsewhere": _table(ELSEWHERE, 32)}
 
 
-def _lap(algorithm: Any, problem: unfold.Problem, target: float, own: float, starts: int) -> Lap:
-    found: list[Lap] = []
-    for count in (starts, 1):
-        limit = min([_PATIENCE, *(lap.ratio for lap in found if lap.reached)])
-        spent, reached = until(as_solver(algorithm, count), problem, target, limit * own)
-        found.append(Lap(spent / own, reached, ""))
-    return first_of(found)
-
-
 @torch.no_grad()
 def sensing_races() -> Table:
     """Each solver's time to the network's mean, from one start or from as many as the network."""
-    rows: list[list[Any]] = []
-    for name, scenario in ONE_CELL.items():
-        problem = scenario.problem(range(_BATCH), dtype=torch.complex64)
-        network = unfold.load_for(problem)
-        own = race({"own": partial(network, problem)}, rounds=5)["own"] / 1e3
-        mean = float(problem.objective(network(problem)).mean())
-        rivals = unfold.LBFGS(), unfold.SensingWMMSE()
-        target = mean - 1e-5 * math.fabs(mean)
-        laps = [_lap(each, problem, target, own, network.starts) for each in rivals]
-        rows.append([name, 1e3 * own / _BATCH, *laps])
-    medians = [median_of(laps) for laps in list(zip(*rows, strict=True))[2:]]
-    rows = [[name, ms, *map(str, laps)] for name, ms, *laps in rows]
-    header = ["setting", "ms a sample", "`LBFGS`", "`SensingWMMSE`"]
-    return Table(header, [*rows, ["median", "", *medians]])
+    rivals: dict[str, Any] = {
+        "`LBFGS`": lambda _: [unfold.LBFGS()],
+        "`SensingWMMSE`": lambda _: [unfold.SensingWMMSE()],
+    }
+    return race_table(ONE_CELL, rivals, _BATCH, _PATIENCE, rounds=5)
