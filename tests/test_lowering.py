@@ -155,7 +155,23 @@ MATRICES = {
 }
 
 
-@pytest.mark.parametrize("rules", [ENTRIES, MATRICES], ids=["entries", "matrices"])
+def large(z):
+    return z[:, :, None, :32] * z.flatten(1)[:, None, :32, None]  # [B, 5, 32, 32]
+
+
+LARGE = {
+    "fft": lambda z: torch.fft.fftshift(torch.fft.fft(z, 48), -1),
+    "ifft2": lambda z: torch.fft.ifft2(z, norm="ortho"),
+    "fftn, of an outer axis": lambda z: torch.fft.fftn(large(z), dim=(1, 2))[..., 0],
+    "rfft and irfft": lambda z: torch.fft.irfft2(torch.fft.rfft2(z.real) * z[..., :21]),
+    "hfft": lambda z: torch.fft.hfft(z, norm="forward"),
+    "rolls": lambda z: (large(z).roll(1, -1) * large(z).roll(-7, 1).roll(32, 2))[:, :, 3],
+    "sums of outer axes": lambda z: large(z).sum(1) + large(z).sum((1, 2))[:, None],
+    "largest of a middle axis": lambda z: large(z).real.amax(2),
+}
+
+
+@pytest.mark.parametrize("rules", [ENTRIES, MATRICES, LARGE], ids=["entries", "matrices", "large"])
 @pytest.mark.slow
 def test_rules_agree_with_torch(rules, tmp_path):
     z = gaussian(19, 5, 40).cfloat()

@@ -88,6 +88,14 @@ class Real:
         """Its entries, rearranged by a function of tensors."""
         return replace(self, places=change(self.places))
 
+    def contiguous(self) -> Real:
+        """Itself if it lies in memory in the order of its axes, and else a copy that does."""
+        access = self.access()
+        if [stride for _, stride in access.walk.loops] == [1]:
+            return self
+        node = self.graph.node(Op.COPY, self.kind, access.walk.size, [access])
+        return Real.whole(self.graph, node, self.shape)
+
     def like(self, value: Any) -> Real:
         """A number or an array in this one's precision."""
         return value if isinstance(value, Real) else Real.constant(self.graph, value, self.kind)

@@ -1,5 +1,6 @@
 """One call of a torch operator, on arrays of which some depend on the graph's inputs."""
 
+from operator import methodcaller
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from unfold.native.from_torch.operators import ON_WHOLE_NUMBERS, RAW, RULES, SAM
 
 SCATTERS = ("slice_scatter", "select_scatter", "diagonal_scatter")
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")  # in the type that torch compares in
+_LARGE = 4096  # entries, from which a table of places would keep a loop from using vectors
 _WHOLE = (torch.int32, torch.int64)
 
 
@@ -51,6 +53,8 @@ def lowered_call(graph: Graph, target: Any, args: Any, options: Any, given: Any,
     result: Any
     if name in SAME:
         result = args[0] if isinstance(args[0], Value) else Value.constant(graph, args[0])
+    elif name == "roll" and like.numel() >= _LARGE and len(args) == 3 and len(args[2]) == 1:
+        result = _rolled(args[0], args[1][0], args[2][0])
     elif name in VIEWS:
         result = _viewed(target, args, options)
     else:
@@ -103,6 +107,14 @@ def _by_rule(graph: Graph, target: Any, args: Any, options: Any, dtype: torch.dt
     given |= dict(zip((a.name for a in schema[1:]), args[1:], strict=False)) | options
     named = {"x" if key == "self" else key: lifted(value) for key, value in given.items()}
     return RULES[name](lifted(args[0]), **named)
+
+
+def _rolled(x: Value, shift: int, dim: int) -> Value:
+    """A roll as a copy of its two pieces."""
+    size = x.shape[dim]
+    spans = (size - shift % size, shift % size), (0, size - shift % size)
+    pieces = [x.view(methodcaller("narrow", dim, *span)) for span in spans]
+    return combined(pieces, lambda parts: torch.cat(parts, dim))
 
 
 def _viewed(target: Any, args: Any, options: Any) -> Any:

@@ -16,7 +16,7 @@ from unfold.native.arithmetic.graph import DTYPES, UnknownOperator
 from unfold.native.arithmetic.ops import Op
 from unfold.native.arithmetic.reals import Real
 from unfold.native.arithmetic.values import Value, clamp, combined, extreme, interleaved
-from unfold.native.from_torch import layer_operators, matrix_operators, reductions, windows
+from unfold.native.from_torch import fourier, layer_operators, matrix_operators, reductions, windows
 from unfold.native.from_torch.functions import OF_ONE_REAL, angle, power
 
 VIEWS = str.split("""
@@ -175,6 +175,7 @@ def _of_one(function: Callable[[Real], Real]) -> Callable[[Value], Real]:
 
 
 RULES: dict[str, Callable[..., Any]] = {
+    **fourier.RULES,
     **layer_operators.RULES,
     **matrix_operators.RULES,
     **reductions.RULES,

@@ -40,22 +40,26 @@ _IN_LANES = (Op.SQRT, Op.EXP, Op.LOG)
 
 def write_loops(kernel: Kernel, out: Writer) -> None:
     """Write a kernel of statements."""
-    cuts = sorted(kernel.cuts | {1})
-    # Partial results side by side let a compiler use vectors without reordering any sum.
-    strips = not out.across and kernel.run > 0 and cuts[1] % _STRIP == 0
-    cuts = sorted({*cuts, _STRIP}) if strips else cuts
+    cuts, run = sorted(kernel.cuts | {1}), kernel.run
+    # Partial results side by side let a compiler use vectors without reordering any sum. Where
+    # the results are neighbours in memory and their terms are not, a strip holds whole results.
+    apart = not out.across and _folds_outer_axes(kernel, cuts)
+    strips = apart or (not out.across and run > 0 and cuts[1] % _STRIP == 0)
+    cuts = sorted({*cuts, _STRIP * run if apart else _STRIP}) if strips else cuts
     loops = [(f"i{k}", cut // cuts[k]) for k, cut in enumerate(cuts[1:])]
-    inner = cuts.index(kernel.run) if kernel.run else 0
+    inner = cuts.index(run) if run else 0
+    lanes = inner if apart else 0  # the loop that vectors run along
     folds = {f"r{k}": s.node for k, s in enumerate(kernel.statements) if s.run}
 
     def enter(stack: ExitStack, some: list[tuple[str, int]]) -> None:
         for name, count in reversed(some):
-            if name == "i0" and not out.across and (strips or not folds):
+            if name == f"i{lanes}" and not out.across and (strips or not folds):
                 out.line("INDEPENDENT")
             stack.enter_context(out.loop(name, count))
 
+    strip = loops[inner : inner + apart]
     with ExitStack() as outer:
-        enter(outer, loops[inner:])
+        enter(outer, loops[inner + apart :])
         for name, node in folds.items():
             first = spread(node.kind, _FOLDS[node.op][1])
             if strips:
@@ -64,14 +68,25 @@ def write_loops(kernel: Kernel, out: Writer) -> None:
             else:
                 out.line(f"{node.kind} {name} = {first};")
         with ExitStack() as within:
-            enter(within, loops[:inner])
-            _Body(out, loops, "[i0]" if strips else "").write(kernel)
+            enter(within, [*strip, *loops[:inner]])
+            _Body(out, loops, f"[i{lanes}]" if strips else "").write(kernel)
+        enter(outer, strip)
         for name, node in folds.items():
-            for width in (8, 4, 2, 1) if strips else ():
+            for width in (8, 4, 2, 1) if strips and not apart else ():
                 fold = _fold(node, f"{name}[k]", f"{name}[k + {width}]")
                 out.line(f"for (int k = 0; k < {width}; k++) {fold}")
             place = out.place(Walk.plain(node.size), loops[inner:])
-            out.line(f"{out.pointer(node)}[{place}] = {name}{'[0]' if strips else ''};")
+            result = f"{name}[i{lanes}]" if apart else f"{name}[0]" if strips else name
+            out.line(f"{out.pointer(node)}[{place}] = {result};")
+
+
+def _folds_outer_axes(kernel: Kernel, cuts: list[int]) -> bool:
+    """Whether it only reduces, and whole strips of its results have their terms side by side."""
+    if not all(each.run for each in kernel.statements) or kernel.run == kernel.size:
+        return False
+    places = kernel.statements[0].args[0].walk.places()
+    after = cuts[cuts.index(kernel.run) + 1]
+    return bool(places[kernel.run] - places[0] == 1 and after % (_STRIP * kernel.run) == 0)
 
 
 def write_round(node: Node, out: Writer) -> None:
