@@ -22,6 +22,7 @@ from unfold.quotient import RandomQuotient
 from unfold.ratios import RandomRatios
 from unfold.relay import RelayOnLine
 from unfold.sensing import PointTargets
+from unfold.sounding import MovingUsers
 
 ROOT = Path(__file__).parents[1]
 
@@ -85,6 +86,13 @@ class Case:
         return unfold.Unrolled(self.algorithm, layers, adaptive=adaptive, width=4, **options)
 
 
+class Heard(MovingUsers):
+    """The soundings without their truth."""
+
+    def build(self, drawn):
+        return super().build(drawn).observation
+
+
 WIDE = Rayleigh(cells=2, users=2, rx=2, tx=5)
 TALL = Rayleigh(cells=2, users=2, rx=2, tx=3, streams=2, power=3.0)
 GROUPS = RayleighDownlink(2, 2, 2, 4, 2, 3.0, subcarriers=3, error=0.05, groups=2)
@@ -140,6 +148,9 @@ CASES = {
     "sensing-cells": Case(unfold.SensingWMMSE(), RADARS),
     "sensing-fisher": Case(
         unfold.ExtrapolatedQT(), RADARS.changed(criterion="fisher", tradeoff=0.01, echo=3)
+    ),
+    "sparse-bayes": Case(
+        unfold.SparseBayes(), Heard(2, 2, 2, 3, 1, subbands=2, soundings=3, pilot_snr_db=15.0)
     ),
     "lbfgs-groups": Case(unfold.LBFGS(3), GROUPS),
     "lbfgs": Case(unfold.LBFGS(3), Reflections()),

@@ -19,6 +19,7 @@ LINKS = {
     unfold.RIS: ("reflected", 1),
     unfold.Hybrid: ("channel", 2),
     unfold.ISAC: ("channel", 2),
+    unfold.Sounding: ("received", 3),
     Reflecting: ("channel", 1),
 }
 

@@ -117,6 +117,9 @@ def in_other_units(problem, c):
     if isinstance(problem, unfold.RIS):
         channels = {name: c * getattr(problem, name) for name in ("direct", "incident")}
         return rebuilt(problem, **channels, noise=c**2 * problem.noise), 0
+    if isinstance(problem, unfold.Sounding):
+        noises = {name: c**2 * getattr(problem, name) for name in ("noise", "pilot_noise")}
+        return rebuilt(problem, received=c * problem.received, **noises), 0
     powers = {
         name: c**2 * getattr(problem, name) for name in ("noise", *problem.about_the_estimate)
     }

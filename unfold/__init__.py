@@ -52,6 +52,7 @@ from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumO
 from unfold.relay import POTDC, RAGES, RelayPowerIteration, TwoWayRelay
 from unfold.sensing import ISAC, SensingWMMSE
 from unfold.smooth import LBFGS, Ball, Box, Free, GradientAscent, Phases, Set, SmoothProblem
+from unfold.sounding import Chain, Sounding, SparseBayes
 from unfold.version import VERSION
 
 if TYPE_CHECKING:
@@ -88,6 +89,7 @@ __all__ = [
     "Box",
     "CapacityAlternating",
     "CapacityFixedPoint",
+    "Chain",
     "ConventionalQT",
     "DeterminantQuotient",
     "Downlink",
@@ -130,6 +132,8 @@ __all__ = [
     "Set",
     "SmoothProblem",
     "Solutions",
+    "Sounding",
+    "SparseBayes",
     "StepSize",
     "SumOfRatios",
     "SumRate",

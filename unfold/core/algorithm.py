@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from unfold.core import checks
 from unfold.core.checks import Array, InputError, a_kind
+from unfold.core.correctors import Corrector, LightCorrector
 from unfold.core.knobs import Extrapolation, Knob, Knobs, StepSize, Value, extrapolate
 from unfold.core.observed import refuse_a_pair
 from unfold.core.precision import DEEPEST_NULL_DB, check_precision
@@ -90,6 +91,11 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
         return side_by_side(
             [first, *(self.start(problem, x) for x in problem.other_starts(count - 1))]
         )
+
+    def make_corrector(self, width: int, knobs: int) -> Corrector:
+        """What sets so many adaptive knobs of one layer from the step's features."""
+        kind = LightCorrector if self.light_corrector else Corrector
+        return kind(self.feature_count, width, knobs)
 
     def useful_starts(self, problem: P, count: int) -> int:
         """How many of so many starts to run: one, where all are known to end at one optimum."""

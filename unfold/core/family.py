@@ -51,6 +51,8 @@ class Family:
         why_no_network: What `load_for` says of a problem for which there is none.
         in_decibels: Whether the objective is minus a relative error, which reports show in dB.
         listed_as: The built-in family whose pretrained networks it has. A copy keeps them.
+        tuned: From training and validation samples to further baselines by label, each with the
+            options that were chosen for it.
     """
 
     name: str
@@ -78,6 +80,7 @@ class Family:
     why_no_network: str = ""
     in_decibels: bool = False
     listed_as: str = ""
+    tuned: Callable[[Any, Any], Mapping[str, tuple[Any, Mapping[str, Any]]]] | None = None
 
     def __post_init__(self, register: bool) -> None:
         if not self.axes and isinstance(axes := getattr(self.problem, "axes", None), Mapping):
@@ -144,4 +147,4 @@ class Family:
             return Family(type(problem).__name__, type(problem), **_UNKNOWN, register=False)
 
 
-Family("target", Target, {"values": "*"}, quantity="NMSE", unit="dB", in_decibels=True)
+TARGETS = Family("target", Target, {"values": "*"}, quantity="NMSE", unit="dB", in_decibels=True)

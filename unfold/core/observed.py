@@ -145,6 +145,12 @@ def views(problem: Problem) -> tuple[Problem, Problem]:
     return problem, problem
 
 
+def require_truth(problem: Problem) -> None:
+    """Refuse to train or to rank on a problem whose own objective would mislead."""
+    if problem.needs_truth:
+        raise InputError(f"{a_kind(problem)} alone has nothing to score on. {problem.needs_truth}")
+
+
 def refuse_a_pair(problem: object) -> None:
     """Keep the truth from whatever is about to solve a problem."""
     if isinstance(problem, Observed):

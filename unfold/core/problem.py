@@ -51,12 +51,17 @@ class Problem(ABC):
     A subclass of another problem says in `changes_objective` whether its objective is another.
     If so, solvers do not trust their shortcuts to a score, and it has no bounds or pretrained
     networks. Each class speaks for itself alone.
+
+    A class whose own objective must not rank methods says in `needs_truth` what to do instead.
+    `working_set` is how many times the size of its tensors its solvers work on.
     """
 
     arguments: ClassVar[tuple[str, ...]]
     settings: ClassVar[tuple[str, ...]] = ()
     about_the_estimate: ClassVar[tuple[str, ...]] = ()
     changes_objective: ClassVar[bool] = False
+    needs_truth: ClassVar[str] = ""
+    working_set: ClassVar[int] = 1
     _derived: dict[str, Any]
     _blocks: list[Self]
     _scratch: bool
@@ -186,7 +191,7 @@ class Problem(ABC):
 
     def blocks(self) -> list[Self]:
         """The batch in consecutive parts that fit a CPU's cache through all their iterations."""
-        nbytes = sum(tensor.nbytes for tensor in self.tensors())
+        nbytes = self.working_set * sum(tensor.nbytes for tensor in self.tensors())
         count = min(len(self), -(-nbytes // _BLOCK_BYTES))
         if count <= 1 or self.device.type != "cpu":
             return [self]

@@ -91,6 +91,8 @@ def _iterate(
     solver: Solver, problem: Problem, given: Tensor | None, limit: int, tolerance: float
 ) -> Result:
     run = Run(solver, problem, given)
+    if not isinstance(solver, Iterative):  # its steps are its own matter
+        list(run.steps(solver.depth or 0))
     scores = (
         solver.scores(problem, run.state) if given is None else problem.objective(given)[:, None]
     )

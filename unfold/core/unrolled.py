@@ -11,7 +11,7 @@ from torch.nn.parameter import is_lazy
 from unfold.core import checks
 from unfold.core.algorithm import ALGORITHMS, Algorithm
 from unfold.core.checks import Array, InputError
-from unfold.core.correctors import Corrector, LightCorrector, MessageCorrector
+from unfold.core.correctors import Corrector, MessageCorrector
 from unfold.core.knobs import Edges, Knobs, Value
 from unfold.core.observed import views
 from unfold.core.problem import Problem
@@ -125,10 +125,11 @@ class Unrolled(Iterative):
     def _corrector(self, stage: int) -> Corrector:
         algorithm = self.algorithm
         knobs = sum(knob.adaptive and knob.stage == stage for knob in algorithm.knobs)
-        sizes = (algorithm.feature_count, self.width, knobs)
         if self.messages:
-            return MessageCorrector(*sizes, algorithm.edge_count)
-        return (LightCorrector if algorithm.light_corrector else Corrector)(*sizes)
+            return MessageCorrector(
+                algorithm.feature_count, self.width, knobs, algorithm.edge_count
+            )
+        return algorithm.make_corrector(self.width, knobs)
 
     @property
     def depth(self) -> int:

@@ -1,7 +1,7 @@
 """3GPP TR 38.901 channels from Sionna, which the `sionna` extra installs."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -15,7 +15,7 @@ from unfold.beamforming.problem import Beamforming
 from unfold.beamforming.scenarios.scenario import StationScenario, watts
 from unfold.core import Draw, InputError, checks
 
-_MODELS = {"umi": "UMi", "uma": "UMa", "rma": "RMa"}
+MODELS = {"umi": "UMi", "uma": "UMa", "rma": "RMa"}
 
 
 def import_sionna() -> Any:
@@ -48,6 +48,24 @@ def seeded_sionna(seed: int) -> Iterator[Any]:
             generator.set_state(state)
 
 
+def sector(phy: Any, setting: Any, polarizations: int = 1, speeds: Sequence[float] = ()) -> Any:
+    """Sionna's model of one drop of a scenario. `speeds` are the least and the most, in m/s."""
+    models, carrier, cpu = phy.channel.tr38901, 1e9 * setting.carrier_ghz, {"device": "cpu"}
+    slant = ("single", "V") if polarizations == 1 else ("dual", "cross")
+    channel = getattr(models, MODELS[setting.model])(
+        carrier_frequency=carrier,
+        ut_array=models.PanelArray(1, setting.rx, "single", "V", "omni", carrier, **cpu),
+        bs_array=models.PanelArray(setting.rows, setting.columns, *slant, "38.901", carrier, **cpu),
+        direction="downlink",
+        **({} if setting.model == "rma" else {"o2i_model": "low"}),
+        **cpu,
+    )
+    moving = dict(zip(("min_ut_velocity", "max_ut_velocity"), speeds, strict=False))
+    drop = phy.channel.gen_single_sector_topology(1, setting.users, setting.model, **moving, **cpu)
+    channel.set_topology(*drop)
+    return channel
+
+
 @dataclass(frozen=True)
 class TR38901(StationScenario[Beamforming]):
     """One sector of the `umi`, `uma` or `rma` model at its carrier frequency, in watts.
@@ -72,7 +90,7 @@ class TR38901(StationScenario[Beamforming]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.one_of("scenario.model", self.model, _MODELS)
+        checks.one_of("scenario.model", self.model, MODELS)
         checks.number("scenario.carrier_ghz", self.carrier_ghz, least=0.5)
 
     def draw(self, rng: np.random.Generator) -> Draw:
@@ -87,22 +105,8 @@ class TR38901(StationScenario[Beamforming]):
 
     def _paths(self, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
         """Gains `[1, user, rx, station, tx, path, 1]` and delays `[1, user, station, path]`."""
-        carrier, cpu = 1e9 * self.carrier_ghz, {"device": "cpu"}
         with seeded_sionna(int(rng.integers(2**63))) as phy:
-            models = phy.channel.tr38901
-            channel = getattr(models, _MODELS[self.model])(
-                carrier_frequency=carrier,
-                ut_array=models.PanelArray(1, self.rx, "single", "V", "omni", carrier, **cpu),
-                bs_array=models.PanelArray(
-                    self.rows, self.columns, "single", "V", "38.901", carrier, **cpu
-                ),
-                direction="downlink",
-                **({} if self.model == "rma" else {"o2i_model": "low"}),
-                **cpu,
-            )
-            topology = phy.channel.gen_single_sector_topology(1, self.users, self.model, **cpu)
-            channel.set_topology(*topology)
-            paths, delays = channel(num_time_samples=1, sampling_frequency=1.0)
+            paths, delays = sector(phy, self)(num_time_samples=1, sampling_frequency=1.0)
         # Sionna counts column after column, and has a^T where we have a^H. Its rows run downwards,
         # so only the columns are mirrored. Conjugating would reverse the delays too.
         ours = torch.arange(self.columns * self.rows).view(self.columns, self.rows).flip(0).T
