@@ -38,6 +38,8 @@ network:
   starts: 1            # starting points that run side by side; each sample's best is returned
   prune_after: []      # the layers after which the worse half of the starts is dropped
 
+precoder: null  # makes a Chain of the network and this one, like {algorithm:FastDownlink,layers:4}
+
 loss:
   earlier_layers: 0.0  # the weight of the loss at the layers before the last
 

@@ -21,6 +21,7 @@ from unfold.core.registry import Registry, refuse_unknown
 from unfold.deploy.choice import is_auto
 from unfold.deploy.saved import read_packed
 from unfold.run_folder import Config
+from unfold.sounding import Chain
 
 _LIBRARIES = {*sys.stdlib_module_names, "torch", "numpy", "unfold"}
 
@@ -55,14 +56,23 @@ def model(config: Config, folder: Path) -> Any:
     torch.manual_seed(config["seed"])
     if config["model"].get("name") is None:
         refuse_unknown("model", config["model"], ["name"], "a config without model.name")
-        return Unrolled.from_spec({**config["network"], "algorithm": config["algorithm"]})
+        network = Unrolled.from_spec({**config["network"], "algorithm": config["algorithm"]})
+        return network if config["precoder"] is None else Chain(network, _precoder(config))
     for key in overridden():
-        if key.split(".")[0] in ("network", "algorithm"):
+        if key.split(".")[0] in ("network", "algorithm", "precoder"):
             raise InputError(f"{key} describes an unrolled network, and model.name replaces that")
     last = folder / "checkpoints" / "last.ckpt"
     if config["resume"] and last.exists() and "module" in read_packed(last)[1]:
         return unfold.load(last)  # a run from Python may not know the constructor's arguments
     return _classes("model", nn.Module, config).build(config["model"])
+
+
+def _precoder(config: Config) -> Unrolled:
+    """The second network of a `Chain`."""
+    spec = _spec("precoder", config["precoder"])
+    refuse_unknown("precoder", spec, ["algorithm", *config["network"]], "a network")
+    algorithm = _spec("precoder.algorithm", spec.get("algorithm"))
+    return Unrolled.from_spec({"layers": 4, **spec, "algorithm": algorithm})
 
 
 def loss(config: Config, taught: bool) -> Any:

@@ -137,7 +137,7 @@ def trained_network(config: Config) -> Any:
         option = key.removeprefix("network.")
         if option in _CHANGEABLE and isinstance(network, Unrolled):
             setattr(network, option, config["network"][option])
-        elif key.split(".")[0] in ("network", "algorithm", "model"):
+        elif key.split(".")[0] in ("network", "algorithm", "precoder", "model"):
             raise InputError(f"{key} cannot change in a trained network; train a new one")
     return network
 

@@ -100,6 +100,8 @@ def solve(composed: DictConfig) -> None:
     text = f"Wrote {path}: mean {family.quantity} {number(mean, 6)} {family.unit}".rstrip()
     if isinstance(samples.example, unfold.Observed) and not family.in_decibels:
         text += " on the true channel"
+    elif isinstance(samples.example, unfold.Sounding):
+        text += " on the last sounding, which is no measure of a prediction"
     if limit > (depth or 0) and isinstance(solver, nn.Module):
         text += f"; {totals['converged']} of {samples.count} samples converged"
         text += f" within {limit} iterations"

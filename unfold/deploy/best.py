@@ -11,6 +11,7 @@ from torch import Tensor
 
 from unfold.core import Family, InputError, Problem, Result, checks, solve
 from unfold.core.checks import a_kind
+from unfold.core.observed import require_truth
 from unfold.core.run import full_precision
 from unfold.core.starts import ranked
 from unfold.data.teacher import Answer, Teacher
@@ -86,6 +87,7 @@ def _better(first: Result, second: Result) -> Result:
 
 
 def _teacher(problem: Problem, cache: Path | None = None) -> Teacher:
+    require_truth(problem)
     teacher = Teacher.of(problem, cache=cache)
     if teacher is None:
         raise InputError(f"{a_kind(problem)} has no solver to find the best known with")

@@ -1,8 +1,9 @@
 """Choosing the pretrained network for a problem."""
 
 from pathlib import Path
+from typing import Any
 
-from unfold.core import Family, InputError, Problem, Unrolled
+from unfold.core import Family, InputError, Problem
 from unfold.core.catalogue import CATALOGUE, networks_for
 from unfold.core.checks import a_kind
 from unfold.core.observed import views
@@ -11,8 +12,8 @@ from unfold.deploy.familiar import unfamiliar
 from unfold.deploy.saved import load_pretrained
 
 
-def load_for(problem: Problem) -> Unrolled:
-    """The pretrained network that suits a problem best.
+def load_for(problem: Problem) -> Any:
+    """The pretrained network that suits a problem best: an `Unrolled`, or a `Chain` of two.
 
     It goes by the problem's class and its utility. A network that was trained on one scenario is
     chosen only for sizes and SNRs near that scenario's.

@@ -107,10 +107,9 @@ def load(source: str | Path, into: nn.Module | None = None) -> Any:
     return network.eval()
 
 
-def load_pretrained(name: str) -> Unrolled:
+def load_pretrained(name: str) -> Any:
     """A network of the package, even where the working folder has a file of its name."""
-    network: Unrolled = load(pretrained_file(name))
-    return network
+    return load(pretrained_file(name))
 
 
 def pretrained_file(name: str) -> Path:

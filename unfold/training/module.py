@@ -17,6 +17,8 @@ from unfold.core.problem import feasible
 from unfold.deploy.saved import KEY, pack
 from unfold.linalg import map_tensors
 from unfold.smooth.trial import waive_trials
+from unfold.sounding import Chain, Sounding
+from unfold.sounding.chain import merit
 from unfold.training import rates
 from unfold.training.batches import TaughtProblem
 from unfold.training.defaults import KNOB_RATE, WEIGHT_RATE, corrector_rate
@@ -130,11 +132,17 @@ class Learner(LightningModule):
         if self.loss.earlier_layers and self.training and isinstance(self.network, Unrolled):
             ours = type(self.network) if seen is problem else Unrolled  # no override gets a truth
             solution, earlier = ours.with_scores(self.network, data)
+        elif isinstance(self.network, Chain) and isinstance(seen, Sounding):
+            estimate = self.network.estimate(seen)
+            solution = self.network.precode(seen, estimate)
         else:
             solution = solution_of(self.network, seen)
         solution = feasible(problem, solution)[0]
         objective = problem.objective(solution)
-        loss = self.loss(problem, solution, objective, answer, progress)
+        aim = objective
+        if isinstance(self.network, Chain) and isinstance(problem, Sounding):
+            aim = merit(problem, estimate, objective)
+        loss = self.loss(problem, solution, aim, answer, progress)
         for score in earlier:
             weight = self.loss.earlier_layers / len(earlier)
             loss = loss + weight * self.loss(problem, solution, score, answer, progress)

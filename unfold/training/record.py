@@ -9,6 +9,7 @@ from unfold.core import Scenario, Unrolled
 from unfold.core.models import parameter_groups
 from unfold.core.registry import kept_arguments
 from unfold.run_folder import Config, plain
+from unfold.sounding import Chain
 from unfold.training.batches import TrainingData
 from unfold.training.module import Learner
 
@@ -18,6 +19,8 @@ def model_config(model: nn.Module) -> Config:
     if isinstance(model, Unrolled):
         spec = model.spec()
         return {"algorithm": spec.pop("algorithm"), "network": spec, "model": {"name": None}}
+    if isinstance(model, Chain) and [type(part) for part in model.children()] == [Unrolled] * 2:
+        return {**model_config(model.estimator), "precoder": model.precoder.spec()}
     return {"model": {"name": type(model).__name__, **kept_arguments(model)}}
 
 

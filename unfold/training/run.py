@@ -12,10 +12,12 @@ from torch import nn
 
 from unfold.core import Algorithm, InputError, Problem, Scenario, Split, Unrolled, checks
 from unfold.core.models import check_model, device_of, own_precision
+from unfold.core.observed import require_truth
 from unfold.data import FileScenario, Samples, Teacher
 from unfold.data.progress import notice
 from unfold.data.samples import Data
 from unfold.run_folder import RunFolder
+from unfold.sounding import Chain
 from unfold.training.batches import BatchSettings, TrainingData
 from unfold.training.defaults import corrector_rate, imitated_share
 from unfold.training.fit import OutOfTime, build_trainer, fit, planned_steps, ran_out_of_time
@@ -110,6 +112,7 @@ def train(
     if folder and not any(getattr(each, "sionna_order", False) for each in _listed(data)):
         data, validation = folder.as_resumed([data, validation])
     sets, held_out = _split(data, validation, samples, validation_samples, seed)
+    require_truth(sets[0].example)
     default_loss = Loss("gap", imitated_share(model, folder))
     loss, taught_by = _loss_and_teacher(loss, default_loss, teacher, held_out[0].example)
     options = _trainer_options(trainer, steps, device, model)
@@ -121,7 +124,8 @@ def train(
         adaptive_learning_rate = corrector_rate(model, folder)
     rates, shortcuts = (learning_rate, adaptive_learning_rate), Shortcuts(starts, sample_clip)
     learner = Learner(model, loss, *rates, total, optimizer, shortcuts)
-    fresh = isinstance(model, Unrolled) and not model.is_trained
+    parts = model.children() if isinstance(model, Chain) else [model]
+    fresh = [part for part in parts if isinstance(part, Unrolled) and not part.is_trained]
     callbacks = [callbacks] if isinstance(callbacks, Callback) else list(callbacks)
     fitter = build_trainer(folder.working if folder else None, options, callbacks)
     plan.check_processes(fitter.world_size, min(each.count for each in held_out))
@@ -132,9 +136,9 @@ def train(
         torch.manual_seed(seed)
         examples = [each.first for each in (*sets[:8], *held_out[:8])]
         stack.enter_context(borrowed(model, dtype, examples))
-        if isinstance(model, Unrolled) and fresh:
+        if fresh:
             torch.manual_seed(seed)
-            for corrector in model.correctors:
+            for corrector in (each for network in fresh for each in network.correctors):
                 corrector.reset_parameters()  # type: ignore[operator]
         if fitter.is_global_zero:
             sets[0].announce()
