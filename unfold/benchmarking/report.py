@@ -81,9 +81,11 @@ def entries(
     """
     summary, found = summarize(comparison), {}
     solver = next((row for row in summary.methods if row.kind == "classic"), summary.methods[-1])
+    solver = next((row for row in summary.methods if row.method == comparison.strongest), solver)
+    reference = None if comparison.strongest else reference  # each baseline keeps its name
     standings = {each.method: each for each in summary.networks}
     for curve, row in zip(comparison.curves, summary.methods, strict=True):
-        if row.kind == "classic" and row is not solver:
+        if row.kind == "classic" and row is not solver and not comparison.strongest:
             continue
         values = curve.values[:, -1]
         entry = Entry(
@@ -153,7 +155,8 @@ class BenchmarkReport(Printable[dict[str, Entry]]):
     def of(cls, results: Mapping[str, tuple[Comparison, Floats | None]]) -> "BenchmarkReport":
         """The report of each setting's comparison and best known objectives."""
         require_finite(comparison for comparison, _ in results.values())
-        labels = {comparison.reference_label for comparison, _ in results.values()}
+        strongest = "the strongest baseline"
+        labels = {strongest if x.strongest else x.reference_label for x, _ in results.values()}
         reference = labels.pop() if len(labels) == 1 else "the reference"
         return cls({name: entries(*each, reference) for name, each in results.items()}, reference)
 

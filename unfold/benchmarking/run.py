@@ -10,7 +10,7 @@ import torch
 
 from unfold.beamforming.scenarios.settings import SETTINGS
 from unfold.benchmarking.report import BenchmarkReport
-from unfold.core import InputError, Scenario, checks
+from unfold.core import Family, InputError, Scenario, checks
 from unfold.data import Samples, Teacher
 from unfold.data.progress import notice, progress
 from unfold.deploy.best import BestKnown
@@ -23,13 +23,16 @@ from unfold.evaluation.methods import (
     labelled,
     own_methods,
     with_auto,
+    with_classics,
     with_distinct_labels,
+    with_tuned_baselines,
 )
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.run import precision_for
 from unfold.evaluation.sweep import obstacle
 from unfold.phases.scenario import ARRAYS, SURFACES
 from unfold.sensing.scenario import SETTINGS as SENSING
+from unfold.sounding.scenario import SETTINGS as SOUNDINGS
 
 SUITES: dict[str, Mapping[str, Scenario]] = {
     "beamforming": SETTINGS,
@@ -37,6 +40,7 @@ SUITES: dict[str, Mapping[str, Scenario]] = {
     "ris": SURFACES,
     "hybrid": ARRAYS,
     "isac": SENSING,
+    "sounding": SOUNDINGS,
 }
 """The settings of each benchmark, by name."""
 
@@ -64,7 +68,8 @@ def benchmark(
     Args:
         methods: Models, algorithms or functions, as for `evaluate`. A method of fixed sizes is
             left out of the settings that it does not fit.
-        suite: `beamforming`, `downlink`, `ris`, `hybrid`, `isac`, or your own scenarios by name.
+        suite: `beamforming`, `downlink`, `ris`, `hybrid`, `isac`, `sounding`, or your own
+            scenarios by name.
         settings: The names of some of its settings; by default all.
         samples: The test samples of each: by default 256, or 32 of a very large network.
         best: Whether to find the best known solutions. That is slow the first time, then cached.
@@ -98,18 +103,21 @@ def benchmark(
     for own, (name, test) in zip(by_setting, tests.items(), strict=True):
         notice(f"{name}: {test.count} samples, setting {len(results) + 1} of {len(tests)}")
         teacher = Teacher.of(test.first, cache=cache)
-        if teacher is None:
+        if teacher is None and Family.of_any(test.example).tuned is None:
             raise InputError(f"the setting {name} has no classic solver to compare with")
         dtype, size = precision_for(precision, own, None), min(_BATCH, len(test.chunks()[0]))
         options = EvaluationSettings(iterations, dtype, size, repeats, False, device, metrics)
         chosen = [method for method in own if not _left_out(method, test, options, name)]
         racing = checks.flag("race", race) and any(m.kind == "trained" for m in chosen)
-        first, *others = classic_solvers(test.first, iterations)  # the first is the teacher's
-        chosen.append(dataclasses.replace(first, iterations=teacher.max_iterations))
-        chosen += others if racing else []
+        if teacher is None:  # the strongest of the baselines is the reference
+            chosen = with_tuned_baselines(with_classics(chosen, test.example, iterations), test)
+        else:
+            first, *others = classic_solvers(test.first, iterations)  # the first is the teacher's
+            chosen.append(dataclasses.replace(first, iterations=teacher.max_iterations))
+            chosen += others if racing else []
         comparison = compare(with_distinct_labels(chosen), test, teacher, options, race)
         top = None
-        if best:
+        if best and teacher is not None:
             finder = BestKnown.for_problem(test.first, cache)
             parts = progress(test.chunks(size), "Best known solutions")
             top = np.concatenate([finder.objective(test.with_truth(x)).numpy() for x in parts])
@@ -119,7 +127,7 @@ def benchmark(
 
 def _test_samples(scenario: Scenario, wanted: int | None) -> Samples:
     test = Samples.of_data(scenario, "test", wanted or _SAMPLES, 0)
-    if wanted is None and test.first.tensors()[0].nbytes > _LARGE_BYTES:
+    if wanted is None and test.first.working_set * test.first.tensors()[0].nbytes > _LARGE_BYTES:
         return dataclasses.replace(test, count=min(test.count, _LARGE_SAMPLES))
     return test
 

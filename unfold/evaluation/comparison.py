@@ -1,7 +1,7 @@
 """The settings and the raw results of a comparison."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from unfold.core import Family, Problem, Unrolled, checks
+from unfold.core.family import TARGETS
 from unfold.core.models import device_of
 from unfold.data import Teacher
 from unfold.evaluation.methods import Method
@@ -23,6 +24,17 @@ _EXACT = 1e-30  # the error that stands for 0, which has no value in dB
 def finite_mean(values: Floats) -> Floats:
     """The mean of the finite values along the first axis, and NaN where there is none."""
     return np.asarray(np.ma.filled(np.ma.masked_invalid(values).mean(0), np.nan))
+
+
+def for_mean_in_decibels(errors: Floats) -> Floats:
+    """Values in dB that stand for relative errors `[sample, ...]`.
+
+    An NMSE is the logarithm of a mean. These are its tangent there, so their mean is that NMSE,
+    and their spread gives its interval by the delta method.
+    """
+    errors = np.maximum(errors, _EXACT)
+    mean = finite_mean(errors)
+    return np.asarray(10 * np.log10(mean) + 10 / np.log(10) * (errors / mean - 1))
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class Curve:
         rates: Every user's final rate, `[seed, sample, user]`, in a family that has users.
         metrics: The user's own metrics by name, each `[seed, sample]`.
         starts: How many starts it ran from.
+        errors: For a `Chain`, the relative squared error of its estimate, and what it expects that
+            to be, `[sample, 1 + K, 2]`.
     """
 
     method: Method
@@ -53,6 +67,7 @@ class Curve:
     rates: Floats | None = None
     metrics: dict[str, Floats] = field(default_factory=dict)
     starts: int = 1
+    errors: Floats | None = None
 
     @property
     def finals(self) -> Floats:
@@ -126,21 +141,22 @@ class Comparison:
         return 10 * np.log10(np.maximum(-values, _EXACT)) if self.family.in_decibels else values
 
     def for_means(self, values: Floats) -> Floats:
-        """The same for `values [sample, ...]` that will be averaged.
-
-        An NMSE is the logarithm of a mean. These are its tangent there, so their mean is that
-        NMSE, and their spread gives its interval by the delta method.
-        """
-        if not self.family.in_decibels:
-            return values
-        values = np.minimum(values, -_EXACT)
-        mean = finite_mean(values)
-        return np.asarray(self.in_unit(mean) + 10 / np.log(10) * (values / mean - 1))
+        """The same for `values [sample, ...]` that will be averaged."""
+        return for_mean_in_decibels(-values) if self.family.in_decibels else values
 
     def gaps(self, values: Floats) -> Floats:
         """How far `values [sample, iteration]` are behind the reference, for a mean."""
         ahead = self.for_means(self.reference)[:, None] - self.for_means(values)
         return -ahead if self.family.in_decibels else ahead
+
+    def of_estimates(self) -> "Comparison | None":
+        """The same comparison by the NMSE of the channel, among the methods that estimate it."""
+        curves = [replace(x, values=-x.errors[..., 0]) for x in self.curves if x.errors is not None]
+        if not curves:
+            return None
+        best = max(curves, key=lambda x: (not x.method.is_own, x.ranks[-1]))
+        label, reference = best.method.label, best.values[:, -1]
+        return replace(self, family=TARGETS, curves=curves, reference=reference, strongest=label)
 
     @property
     def networks(self) -> int:

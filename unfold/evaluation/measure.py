@@ -24,6 +24,7 @@ from unfold.evaluation.methods import Method
 from unfold.evaluation.metrics import MetricError, measured
 from unfold.evaluation.race import rivals_with_starts
 from unfold.evaluation.solutions import Solutions
+from unfold.sounding import Chain, Sounding
 
 
 class _Outcome(NamedTuple):
@@ -34,6 +35,7 @@ class _Outcome(NamedTuple):
     failed: Tensor
     rates: Tensor | None
     metrics: dict[str, Tensor]
+    errors: Tensor | None = None
 
 
 def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSettings) -> _Outcome:
@@ -50,7 +52,10 @@ def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSe
     history = result.padded(iterations + 1).history
     # Its own scores do not hold if it saw an estimate, left the feasible set, or miscounts.
     agrees = (final - history[:, -1]).abs() <= 1e-3 * final[scored].abs().mean()
-    if not isinstance(solver, Iterative):
+    errors = None
+    if isinstance(solver, Chain) and isinstance(seen, Sounding) and isinstance(problem, Sounding):
+        history, errors = _layer_by_layer(solver, seen, problem, final)
+    elif not isinstance(solver, Iterative):
         history = final[:, None]
     elif seen is not problem or violation.max() > 1e-4 or not agrees[scored].all():
         run = Run(solver, seen, start)
@@ -63,7 +68,18 @@ def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSe
     rates = None if rates is None else rates.flatten(1)
     columns = {**family.metrics, **(settings.metrics or {})}
     metrics = measured(columns, problem, solution, method.label, chunk.start, scored)
-    return _Outcome(history, violation, failed | ~scored, rates, metrics)
+    return _Outcome(history, violation, failed | ~scored, rates, metrics, errors)
+
+
+def _layer_by_layer(
+    chain: Chain, seen: Sounding, truth: Sounding, final: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The objective `[B, 1 + K]`, and the estimate's error and its own guess, `[B, 1 + K, 2]`."""
+    run = Run(chain, seen)
+    estimates = [chain.estimate_at(seen, run.state) for _ in run.steps(chain.depth)]
+    earlier = [truth.objective(truth.project(chain.precode(seen, x))) for x in estimates[:-1]]
+    errors = [torch.stack(truth.errors(x), -1).mean(1) for x in estimates]
+    return torch.stack([*earlier, final], 1), torch.stack(errors, 1)
 
 
 def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> Floats:
@@ -77,7 +93,7 @@ def time_once(method: Method, problem: Problem, start: Tensor | None = None) -> 
     solver, iterations = method.solver, method.with_default(100).iterations or 0
     begin = clock()
     run = Run(solver, problem, start)
-    if not isinstance(solver, Iterative):
+    if not isinstance(solver, Iterative | Chain):
         return np.array([clock() - begin])
     marks = [clock() for _ in run.steps(iterations)]
     run.solution()
@@ -121,6 +137,7 @@ def _curve(method: Method, chunks: list[list[_Outcome]], starts: int) -> Curve:
         rates=None if first.rates is None else joined(lambda x: x.rates),
         metrics={name: metric(name) for name in first.metrics},
         starts=starts,
+        errors=None if first.errors is None else joined(lambda x: x.errors).mean(0),
     )
 
 

@@ -6,28 +6,33 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
-from unfold.core import Algorithm, Family, InputError, Problem, Unrolled, checks
+from unfold.core import Algorithm, Family, InputError, Problem, Split, Unrolled, checks
 from unfold.core.models import before_fine_tuning, parameter_groups
 from unfold.core.observed import views
 from unfold.core.solver import Iterative, Solver, as_solver
-from unfold.data import Teacher
+from unfold.data import Samples, Teacher
 from unfold.data.fingerprint import whole_state
-from unfold.data.progress import notice
+from unfold.data.progress import notice, waiting
+from unfold.data.samples import InMemory
 from unfold.deploy import load, load_for, pretrained
 from unfold.deploy.choice import is_auto
 from unfold.evaluation.runs import runs_in, seeds_by_setting
 from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
+from unfold.sounding import Chain
 
 Kind = Literal[
     "trained", "untrained", "original", "given", "classic", "baseline", "bound", "yardstick"
 ]
 Run = Algorithm[Any, Any] | Solver | Callable[[Any], Tensor] | Solutions
+
+_TUNING_SAMPLES: dict[Split, int] = {"train": 128, "validation": 16}
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Method:
         run: A solver, a model, a function from a problem to a solution, or stored solutions.
         iterations: For a solver. None is a network's depth, or the comparison's iterations.
         other_seeds: The same model from further training runs.
+        note: What a report says of it.
     """
 
     label: str
@@ -48,6 +54,7 @@ class Method:
     run: Run
     iterations: int | None = None
     other_seeds: tuple[Run, ...] = ()
+    note: str = ""
 
     def __post_init__(self) -> None:
         if self.iterations is None:
@@ -95,6 +102,8 @@ def default_label(method: object) -> str:
     first = method[0] if isinstance(method, list | tuple) and method else method
     if isinstance(first, Unrolled):
         return f"trained {type(first.algorithm).__name__}, {first.layers} layers"
+    if isinstance(first, Chain) and isinstance(first.estimator, Unrolled):
+        return default_label(first.estimator)
     if isinstance(first, Tensor | np.ndarray | Solutions):
         return "solutions"
     return str(first) if isinstance(first, str | Path) else _name(first)
@@ -151,6 +160,8 @@ def _as_method(label: str, given: Any) -> Method:
         return Method(label, "given", load_export(given))
     if isinstance(given, type):
         raise InputError(f"{label} must be an instance, such as {given.__name__}(); got the class")
+    if isinstance(given, Chain) and not list(given.parameters()):
+        return Method(label, "given", given)
     if isinstance(given, nn.Module) and not isinstance(given, Algorithm):
         return Method(label, "trained", given)
     if (
@@ -177,13 +188,19 @@ def _kind_of_option(value: object) -> str:
     return type(value).__name__ if is_learned else whole_state(value)
 
 
+def has_twin(run: object) -> TypeGuard[Unrolled | Chain]:
+    """Whether it is a network, or a chain in which only networks learn."""
+    parts = [x for x in run.children() if list(x.parameters())] if isinstance(run, Chain) else [run]
+    return bool(parts) and all(isinstance(part, Unrolled) for part in parts)
+
+
 def _twin(method: Method) -> list[Method]:
-    if not isinstance(method.run, Unrolled):
+    if not has_twin(method.run):
         return []
-    twins = [
-        run.untrained() for run in (method.run, *method.other_seeds) if isinstance(run, Unrolled)
-    ]
-    others = tuple(twins[1:]) if method.run.initial_state else ()  # or else they are all alike
+    twins = [run.untrained() for run in (method.run, *method.other_seeds) if has_twin(run)]
+    others = (
+        tuple(twins[1:]) if getattr(method.run, "initial_state", True) else ()
+    )  # if they differ
     label = f"untrained {method.label.removeprefix('trained ')}"
     return [Method(label, "untrained", twins[0], method.iterations, others)]
 
@@ -232,6 +249,27 @@ def classic_solvers(problem: Problem, iterations: int) -> list[Method]:
         else:
             methods.append(method)
     return methods
+
+
+def with_tuned_baselines(methods: list[Method], test: Samples) -> list[Method]:
+    """Some methods, and before their bounds the baselines that the family fits to the data."""
+    if (tune := Family.of_any(test.example).tuned) is None:
+        return methods
+    source, sets, where = test.scenario, [], "validation samples"
+    for split, count in _TUNING_SAMPLES.items():
+        if isinstance(source, InMemory) or source.size(split) == 0:
+            split, where = test.split, "the test samples, for lack of others, which favours it"
+        size = source.size(split) or count
+        chosen = np.unique(np.linspace(0, size - 1, count).astype(int)).tolist()
+        sets.append(source.problem(chosen, split, test.seed, torch.complex64))
+    with waiting("Tuning the baselines"):
+        found = tune(*sets)
+    baselines = []
+    for label, (run, options) in found.items():
+        note = ", ".join(f"{name}={value:g}" for name, value in options.items())
+        kind: Kind = "classic" if "iterations" in options else "baseline"
+        baselines.append(Method(label, kind, run, note=f"{label} was tuned on {where}: {note}."))
+    return with_distinct_labels(sorted([*methods, *baselines], key=lambda each: each.is_value))
 
 
 def methods_for(problem: Problem, iterations: int, network: object = None) -> list[Method]:

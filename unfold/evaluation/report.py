@@ -24,12 +24,14 @@ from unfold.evaluation.statistics import Row, summarize
 from unfold.evaluation.sweep import Sweep
 from unfold.native import Native
 from unfold.run_folder import adding_files
+from unfold.sounding import Chain
 
 T = TypeVar("T")
 
 _CAPTIONS = {
     "rate_vs_iterations": "Against iterations. One-shot methods are level lines. The right panel "
     "is paired with the reference, and any shading is the 95% interval.",
+    "nmse_vs_iterations": "The NMSE of the predicted channel against iterations.",
     "rate_vs_time": "Against wall time, the median of interleaved passes. It includes the start "
     "and leaves out scoring.",
     "cdf": "The distribution of the final objective over the samples and, where a problem has "
@@ -38,7 +40,7 @@ _CAPTIONS = {
 }
 REPORT_FILES = (
     *(f"{stem}.{end}" for stem in (*_CAPTIONS, "knobs", "knobs-[0-9]*") for end in ("png", "pdf")),
-    *("results.json", "curves.csv", "cdf.csv", "sweep.csv"),
+    *("results.json", "curves.csv", "nmse.csv", "cdf.csv", "sweep.csv"),
     *("table.tex", "sweep.tex", "report.html"),
 )
 
@@ -219,7 +221,8 @@ class Report(Printable[Score]):
                 "This problem has an objective of its own. The classic solvers are scored by it, "
                 "but their steps aim at that of its base class."
             )
-        main = (self._cells(), [*findings(self.summary), *unequal])
+        notes = [method.note for method in methods if method.note]
+        main = (self._cells(), [*findings(self.summary), *unequal, *notes])
         return [main] if self.sweep is None else [main, (self.sweep.cells(), [*self.sweep.notes])]
 
     def latex(self) -> str:
@@ -243,16 +246,18 @@ class Report(Printable[Score]):
         tables.write_csv(folder / "curves.csv", tables.curve_rows(comparison))
         tables.write_csv(folder / "cdf.csv", tables.quantile_rows(distributions(comparison)))
         plot_curves(folder / "rate_vs_iterations", comparison, against_time=False)
+        if (estimates := comparison.of_estimates()) is not None:
+            tables.write_csv(folder / "nmse.csv", tables.curve_rows(estimates))
+            plot_curves(folder / "nmse_vs_iterations", estimates, against_time=False)
         if any(curve.seconds is not None for curve in comparison.curves):
             plot_curves(folder / "rate_vs_time", comparison, against_time=True)
         plot_distributions(folder / "cdf", comparison)
         trained = [curve.method for curve in comparison.curves if curve.method.kind == "trained"]
-        networks = [
-            (m.label, m.run) for m in trained if isinstance(m.run, Unrolled) and m.run.offsets
-        ]
+        runs = [(m.label, m.run.estimator if isinstance(m.run, Chain) else m.run) for m in trained]
+        networks = [(label, x) for label, x in runs if isinstance(x, Unrolled) and x.offsets]
         for number, (label, network) in enumerate(networks, 1):
             stem = "knobs" if number == 1 else f"knobs-{number}"
-            corrected = " It corrects some of them for each user." if network.adaptive else ""
+            corrected = " It corrects some of them as it runs." if network.adaptive else ""
             captions[stem] = f"The learned knobs of {label}.{corrected}"
             plot_knobs(folder / stem, network)
         if self.sweep is not None:

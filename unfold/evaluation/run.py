@@ -8,12 +8,13 @@ from torch import nn
 
 from unfold.core import Algorithm, InputError, Problem, checks
 from unfold.core.models import own_precision
+from unfold.core.observed import require_truth
 from unfold.data import Samples, Teacher
 from unfold.data.samples import Data
 from unfold.deploy.best import BestKnown
 from unfold.evaluation.comparison import EvaluationSettings
 from unfold.evaluation.measure import compare
-from unfold.evaluation.methods import Method, labelled, methods_for, with_auto
+from unfold.evaluation.methods import Method, labelled, methods_for, with_auto, with_tuned_baselines
 from unfold.evaluation.metrics import Metric
 from unfold.evaluation.report import Report
 from unfold.evaluation.sweep import Sweep, depth_sweep, scenario_sweep
@@ -71,6 +72,7 @@ def evaluate(
         True
     """
     test = Samples.of_data(data, "test", samples, seed, "evaluation.samples")
+    require_truth(test.example)
     named = with_auto(labelled(methods), test.first)
     chosen = methods_for(test.example, iterations, named)
     dtype = precision_for(precision, chosen, data)
@@ -84,6 +86,7 @@ def evaluate(
     )
     teacher = Teacher.of(test.example, chosen_reference)
     test.announce()
+    chosen = with_tuned_baselines(chosen, test)
     swept = None if sweep is None else _sweep(sweep, named, test, samples, teacher, settings)
     return Report(compare(chosen, test, teacher, settings), swept)
 

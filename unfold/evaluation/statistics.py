@@ -11,7 +11,14 @@ from scipy.special import stdtrit
 
 from unfold.core import Unrolled
 from unfold.data.digits import digits as digits_for
-from unfold.evaluation.comparison import Comparison, Curve, Floats, finite_mean
+from unfold.evaluation.comparison import (
+    Comparison,
+    Curve,
+    Floats,
+    finite_mean,
+    for_mean_in_decibels,
+)
+from unfold.evaluation.methods import has_twin
 
 
 @dataclass(frozen=True)
@@ -164,6 +171,10 @@ def _row(curve: Curve, comparison: Comparison, goal: Curve | None) -> Row:
     shares = curve.finals[:, reference > 0] / reference[reference > 0]
     finals = curve.finals[np.isfinite(curve.finals)]
     by_seed = in_unit(finite_mean(curve.finals.T))
+    metrics = {name: estimate(values.mean(0)) for name, values in curve.metrics.items()}
+    if curve.errors is not None:
+        each = map(estimate, for_mean_in_decibels(curve.errors[:, -1]).T)
+        metrics = dict(zip(("NMSE (dB)", "expected NMSE (dB)"), each, strict=True)) | metrics
     iterations, arrival = _arrival(curve, goal)
     return Row(
         method=method.label,
@@ -184,7 +195,7 @@ def _row(curve: Curve, comparison: Comparison, goal: Curve | None) -> Row:
         seeds=len(curve.finals),
         over_seeds=estimate(by_seed) if len(by_seed) > 1 else None,
         starts=curve.starts,
-        metrics={name: estimate(values.mean(0)) for name, values in curve.metrics.items()},
+        metrics=metrics,
         not_finite=len(final) - curve.ranks[-1][0],
     )
 
@@ -192,7 +203,8 @@ def _row(curve: Curve, comparison: Comparison, goal: Curve | None) -> Row:
 def _build(curve: Curve) -> object:
     """What a network and its twin have in common."""
     run = curve.method.run
-    return (type(run.algorithm), run.layers) if isinstance(run, Unrolled) else None
+    networks = [x for x in run.modules() if isinstance(x, Unrolled)] if has_twin(run) else []
+    return [(type(network.algorithm), network.layers) for network in networks]
 
 
 def _first_rival(curves: list[Curve], goal: Curve) -> tuple[str | None, int | None, float | None]:

@@ -35,6 +35,7 @@ _OWN_MARKERS = "o*dH8"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _SYNONYMS = {"le": "leq", "ge": "geq", "bm": "boldsymbol", "textbf": "mathbf", "tfrac": "frac"}
 _UNITS = {"_dbm": "dBm", "_db": "dB", "_km": "km", "_khz": "kHz", "_ghz": "GHz", "_ns": "ns"}
+_UNITS |= {"_kmh": "km/h", "_ms": "ms"}
 _WORDS = {
     "tx": "transmit antennas",
     "rx": "receive antennas",

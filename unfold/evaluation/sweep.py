@@ -18,11 +18,19 @@ from unfold.data.progress import notice
 from unfold.data.samples import InMemory
 from unfold.evaluation.comparison import Comparison, EvaluationSettings
 from unfold.evaluation.measure import compare
-from unfold.evaluation.methods import Method, labelled, methods_for, own_methods, with_classics
+from unfold.evaluation.methods import (
+    Method,
+    labelled,
+    methods_for,
+    own_methods,
+    with_classics,
+    with_tuned_baselines,
+)
 from unfold.evaluation.solutions import Solutions
 from unfold.evaluation.statistics import Row, summarize, with_failures
 from unfold.evaluation.style import figure, in_words, lines, literal, with_unit
 from unfold.native import Native
+from unfold.sounding import Chain
 
 CUT = ", cut or continued"
 """What a depth sweep adds to the label of a network that it runs at other depths."""
@@ -160,7 +168,9 @@ def scenario_sweep(
             methods.append(method)
             if method.kind == "trained":
                 notes["No model is trained again for a point of the sweep."] = None
-        comparisons.append(compare(methods, samples, teacher, untimed))
+        comparisons.append(
+            compare(with_tuned_baselines(methods, samples), samples, teacher, untimed)
+        )
     return Sweep(over, [value for value, _ in points], comparisons, tuple(notes))
 
 
@@ -199,6 +209,8 @@ def depth_sweep(
     notes: dict[str, None] = {}  # an ordered set
     for number, ((depth, _), methods) in enumerate(zip(points, sets, strict=True), 1):
         notice(f"Sweep, depth={depth}: {number} of {len(points)}")
+        if any(isinstance(method.run, Chain) for method in methods):
+            raise InputError("a Chain has no depth sweep; its report has a curve over its layers")
         iterative = []
         for method in (m for m in methods if isinstance(m.solver, Iterative)):
             label = method.label
