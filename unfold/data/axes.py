@@ -24,7 +24,7 @@ CELL_FREE = (
 )
 _SYNONYMS = {
     **{"user": ("receiver", "terminal"), "station": ("transmitter",)},
-    **{"tx": ("antenna",), "ap": ("group",)},
+    **{"tx": ("antenna",), "ap": ("group",), "subcarrier": ("subband",)},
 }
 _MEANT = {
     "element": r"elements|(ris|irs|surface)_?(elements?)?|n_?(ris|irs)",

@@ -24,8 +24,10 @@ from unfold.data.progress import notice
 from unfold.data.ranges import cut, scan
 from unfold.data.sources import check_truth, open_source, pair
 from unfold.data.stacks import check_partners, files_of
+from unfold.data.tracks import Windows
 from unfold.smooth.family import family_named
 from unfold.smooth.problem import SmoothProblem
+from unfold.sounding import Sounding
 
 _SOURCE_KEYS = ["path", "variable", "imaginary", "axes", "shape", "conjugate", "fold", "select"]
 
@@ -59,6 +61,7 @@ class FileScenario(Scenario):
         **arguments: The problem's other arguments: numbers, lists, or `{variable: …, axes: …}` for
             another array of the file. Under a key that ends in `_db` or `_dbm` they are decibels,
             and dBm become watts. The first array may be given so too, in place of `variable`.
+            The family `sounding` also takes the keys that cut a time series into windows.
 
     Attributes:
         skipped: The numbers of the samples that `missing="skip"` has left out.
@@ -95,6 +98,7 @@ class FileScenario(Scenario):
         self.path, self.max_bytes = str(path), max_bytes
         self._gaps = checks.one_of("scenario.missing", missing, ("error", "skip")) == "skip"
         self._paths: list[str | Path] = []
+        self._per_sample = 1  # windows, all of which are in the split of their sample
         self.family = family_named(family)
         self._arguments["family"] = self.family.name
         self._build: Callable[..., Problem] = self.family.build or self.family.problem
@@ -113,6 +117,9 @@ class FileScenario(Scenario):
             arguments["groups"] = arguments.get("groups") or self._main.access_points
         self._sources = {main: self._main}
         self._constants: dict[str, Any] = {}
+        self._windows = Windows.taken_from(arguments) if self._is_sounding else None
+        if self._windows and truth is not None:
+            raise InputError("scenario.truth cannot be set: a time series holds its own")
         self._take_arguments({k: v for k, v in arguments.items() if v is not None})
         if conjugate:
             warn_of_one_conjugate(self._sources, arguments)
@@ -133,6 +140,14 @@ class FileScenario(Scenario):
         }
         self._refuse_all_zero()
         warn_of_decibels(self._main, self.path)
+        if self._windows and isinstance(
+            track := self._built(self._in_the_file([0], "all")), Sounding
+        ):
+            self._per_sample = len(self._windows.starts(track))
+
+    @property
+    def _is_sounding(self) -> bool:
+        return self.family.problem is Sounding
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(FileScenario, **{k: v for k, v in self.spec().items() if k != "name"}), ()
@@ -179,6 +194,8 @@ class FileScenario(Scenario):
             both = self._sources[name], self._sources[key]
             seen, real = ([each.count, *each.take([0]).shape[1:]] for each in both)
             fixed = any("sample" not in each.names for each in both)
+            if self._is_sounding and real[1] == 1:  # its truth has no history
+                real[1] = seen[1]
             if seen[1:] != real[1:] or (seen != real and not fixed):
                 raise InputError(
                     f"estimate and truth differ in shape: {seen} and {real}. For a "
@@ -261,7 +278,7 @@ class FileScenario(Scenario):
         return self._edges[split]
 
     def _in_the_file(self, indices: Sequence[int], split: Split) -> list[int]:
-        numbers = [self._edges[split][index] for index in indices]
+        numbers = [self._edges[split][index // self._per_sample] for index in indices]
         return numbers if self._kept is None else list(self._kept[numbers].tolist())
 
     def origins(self, indices: Sequence[int], split: Split = "test") -> dict[str, Values]:
@@ -281,7 +298,7 @@ class FileScenario(Scenario):
             check_partners(ours if len(names) == len(ours) else kept, names)
 
     def size(self, split: Split) -> int:
-        return len(self._edges[checks.one_of("split", split, self._edges)])
+        return self._per_sample * len(self._edges[checks.one_of("split", split, self._edges)])
 
     def problem(
         self,
@@ -296,7 +313,12 @@ class FileScenario(Scenario):
         lists = (isinstance(x, list | np.ndarray | torch.Tensor) for x in self._constants.values())
         if len(numbers) > 1 and any(lists):
             self._built(numbers[:1])  # a list must not fit a batch by chance
-        problem = self._built(numbers).to(dtype)
+        problem = self._built(numbers)
+        if self._windows and isinstance(problem, Sounding):
+            windows = [index % self._per_sample for index in indices]
+            seeds = [[seed, *each] for each in zip(numbers, windows, strict=True)]
+            problem = self._windows.cut(problem, windows, seeds)
+        problem = problem.to(dtype)
         return problem if self._truth is None else Observed(problem, self._truth._built(numbers))
 
     def _built(self, numbers: list[int]) -> Problem:
@@ -318,6 +340,8 @@ class FileScenario(Scenario):
             problem = built(arrays | constants)
             if not true:
                 return problem
+            if isinstance(problem, Sounding):
+                return problem.scored_on(true[main][:, -1])
             real = (arrays | constants | true).items()
             truth = built({k: v for k, v in real if k not in problem.about_the_estimate})
             return Estimated(problem, truth)
