@@ -145,7 +145,7 @@ def amounts(
         message = f"{name} must broadcast to shape {list(shape)}; got {list(tensor.shape)}"
         raise InputError(message) from error
     require(torch.isfinite(tensor), f"{name} holds NaN or infinity")
-    hint = ". Powers are linear, not in dB." if name in ("power", "noise") else ""
+    hint = ". Powers are linear, not in dB." if name in ("power", "noise", "pilot_noise") else ""
     expected = "must not be negative" if zero else "must be positive"
     good = tensor >= 0 if zero else tensor > 0
     if not (signed or exporting() or good.all()):

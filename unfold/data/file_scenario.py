@@ -30,6 +30,10 @@ from unfold.smooth.problem import SmoothProblem
 from unfold.sounding import Sounding
 
 _SOURCE_KEYS = ["path", "variable", "imaginary", "axes", "shape", "conjugate", "fold", "select"]
+_ONE_TRACK = (
+    "all users are one cell, and all its windows stay in one split. Draw cells from the users with "
+    "scenario.group=8, or only test, with 'scenario.split=[0,0,1]'."
+)
 
 
 class FileScenario(Scenario):
@@ -100,6 +104,8 @@ class FileScenario(Scenario):
         self._paths: list[str | Path] = []
         self._per_sample = 1  # windows, all of which are in the split of their sample
         self.family = family_named(family)
+        if "soundings" in arguments and self.family.name == "beamforming":
+            raise InputError("scenario.soundings cuts a time series; add scenario.family=sounding")
         self._arguments["family"] = self.family.name
         self._build: Callable[..., Problem] = self.family.build or self.family.problem
         group_seed = checks.count("group_seed", group_seed, least=0)
@@ -144,6 +150,8 @@ class FileScenario(Scenario):
             track := self._built(self._in_the_file([0], "all")), Sounding
         ):
             self._per_sample = len(self._windows.starts(track))
+            if self._main.count == 1 and split[0]:
+                notice(f"note: {_ONE_TRACK}")
 
     @property
     def _is_sounding(self) -> bool:
@@ -220,6 +228,7 @@ class FileScenario(Scenario):
             else:
                 self._constants[name] = linear(key, value)
         plain = [key for key in arguments if re.search("power$|noise$", key)]
+        plain = [key for key in plain if (key, str(arguments[key])) != ("pilot_noise", "0.0")]
         if plain and any(key.endswith("_dbm") for key in arguments):
             notice(f"note: dBm become watts, so {plain[0]} is taken to be in watts too")
         for name, parameter in parameters.items():
@@ -285,9 +294,11 @@ class FileScenario(Scenario):
         """Where some of a split's samples come from, counted from 0.
 
         It has their places `[sample]` on the file's `sample` axis and on each folded one. With
-        `group`, `user` has the places of their users, `[sample, user]`.
+        `group`, `user` has the places of their users, `[sample, user]`. In a time series, `window`
+        counts the windows of a track.
         """
-        return self._main.origins(self._in_the_file(indices, split))
+        found = self._main.origins(self._in_the_file(indices, split))
+        return found | ({"window": np.asarray(indices) % self._per_sample} if self._windows else {})
 
     def check_solutions(self, names: Sequence[str], split: Split) -> None:
         """Check the names of one file for each sample against those of the samples' own files."""

@@ -6,7 +6,7 @@ from torch import Tensor
 from unfold.beamforming import WMMSE
 from unfold.core import Knobs
 from unfold.downlink.problem import Downlink
-from unfold.linalg import cholesky, normalize, safe_divide, widened
+from unfold.linalg import cholesky, normalize, safe_divide, safe_sqrt, widened
 from unfold.ratios.fractional import Fractional
 from unfold.ratios.surrogate import group_powers, scaled_groups
 from unfold.ratios.transform import Memory, TransformState
@@ -54,7 +54,7 @@ def regularized_zero_forcing(problem: Downlink) -> Tensor:
     beams = beams.to(problem.dtype).reshape_as(modes) * total.sqrt()[..., None, None]
     point = safe_divide(beams, problem.amplitudes)
     fullest = group_powers(point, problem.groups).amax(-1, keepdim=True)
-    alike = scaled_groups(point, safe_divide(torch.ones_like(fullest), fullest.sqrt()))
+    alike = scaled_groups(point, safe_divide(torch.ones_like(fullest), safe_sqrt(fullest)))
     first, second = problem.to_solution(alike), problem.to_solution(problem.at_full_power(point))
     better = problem.objective(first) >= problem.objective(second)
     return torch.where(better[:, None, None, None, None], first, second)

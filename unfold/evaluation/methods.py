@@ -25,13 +25,14 @@ from unfold.deploy.choice import is_auto
 from unfold.evaluation.runs import runs_in, seeds_by_setting
 from unfold.evaluation.solutions import Solutions
 from unfold.native import ENDINGS, load_export
-from unfold.sounding import Chain
+from unfold.sounding import Chain, Sounding
 
 Kind = Literal[
     "trained", "untrained", "original", "given", "classic", "baseline", "bound", "yardstick"
 ]
 Run = Algorithm[Any, Any] | Solver | Callable[[Any], Tensor] | Solutions
 
+_NOISY = "The truth is a noisy sounding, so every rate is too low, and every NMSE too high."
 _TUNING_SAMPLES: dict[Split, int] = {"train": 128, "validation": 16}
 
 
@@ -103,7 +104,8 @@ def default_label(method: object) -> str:
     if isinstance(first, Unrolled):
         return f"trained {type(first.algorithm).__name__}, {first.layers} layers"
     if isinstance(first, Chain) and isinstance(first.estimator, Unrolled):
-        return default_label(first.estimator)
+        precoder = getattr(first.precoder, "algorithm", first.precoder)
+        return f"{default_label(first.estimator)}, then {_name(precoder)}"
     if isinstance(first, Tensor | np.ndarray | Solutions):
         return "solutions"
     return str(first) if isinstance(first, str | Path) else _name(first)
@@ -269,6 +271,8 @@ def with_tuned_baselines(methods: list[Method], test: Samples) -> list[Method]:
         note = ", ".join(f"{name}={value:g}" for name, value in options.items())
         kind: Kind = "classic" if "iterations" in options else "baseline"
         baselines.append(Method(label, kind, run, note=f"{label} was tuned on {where}: {note}."))
+    if isinstance(truth := views(test.example)[1], Sounding) and truth.pilot_noise.any():
+        baselines[-1] = dataclasses.replace(baselines[-1], note=f"{baselines[-1].note} {_NOISY}")
     return with_distinct_labels(sorted([*methods, *baselines], key=lambda each: each.is_value))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogFormatter, MaxNLocator
 
 from unfold.core import Unrolled
 from unfold.evaluation.comparison import Comparison, Curve, Floats, finite_mean
@@ -124,7 +124,8 @@ def _frame_share(axes: Any, comparison: Comparison) -> None:
     shares = [finite_mean(_shares(curve, comparison.reference)) for curve in comparison.curves]
     drawn = zip(comparison.curves, shares, strict=True)
     trained = [x[-1] for curve, x in drawn if curve.method.kind == "trained" and np.isfinite(x[-1])]
-    top = np.fmax.reduce(np.concatenate([[100], *shares]))
+    near = [x for x, c in zip(shares, comparison.curves, strict=True) if not c.method.is_value]
+    top = np.fmax.reduce(np.concatenate([[100], *(near if comparison.strongest else shares)]))
     axes.set_ylim(min(96, max(trained, default=math.inf) - 2), top + 0.4)
     axes.axhline(100, color="black", linewidth=0.5)
     axes.set_ylabel(f"share of {comparison.strongest or comparison.reference_label} (%)")
@@ -133,6 +134,7 @@ def _frame_share(axes: Any, comparison: Comparison) -> None:
 def _frame_x(axes: Any, comparison: Comparison, against_time: bool) -> None:
     if against_time:
         axes.set_xscale("log")
+        axes.xaxis.set_minor_formatter(LogFormatter())
         axes.set_xlabel(f"time a sample, in a batch of {comparison.batch_size} (ms)")
     else:
         last = max(1, *(curve.values.shape[1] - 1 for curve in comparison.curves))

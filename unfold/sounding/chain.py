@@ -42,6 +42,8 @@ class Chain(Solver, nn.Module):
         self, estimator: Any, precoder: Any, *, iterations: int = 4, precoder_iterations: int = 30
     ) -> None:
         nn.Module.__init__(self)
+        if isinstance(precoder, str):
+            raise InputError(f'precoder must be a method, such as unfold.load("{precoder}")')
         as_solver(estimator), as_solver(precoder)
         self.estimator, self.precoder = estimator, precoder
         self.iterations = checks.count("iterations", iterations, least=0)
@@ -83,8 +85,16 @@ class Chain(Solver, nn.Module):
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise InputError(f"the estimator must return (mean, variance); got {a_kind(result)}")
         shape, dtype = problem.received.shape[2:], problem.dtype
-        mean = checked_part(problem, "the estimator's mean", result[0], shape, dtype)
-        variance = checked_part(problem, "its variance", result[1], shape[:2], dtype.to_real())
+        mean = checked_part(
+            problem, "the estimator's mean [B, subband, user, rx, tx]", result[0], shape, dtype
+        )
+        variance = checked_part(
+            problem,
+            "the estimator's variance [B, subband, user]",
+            result[1],
+            shape[:2],
+            dtype.to_real(),
+        )
         checks.require(~(variance < 0), "the estimator's variance must not be negative")
         return Estimate(mean, variance)
 

@@ -1,6 +1,7 @@
 """Precoding in one cell from noisy uplink soundings, for a time after the last of them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from unfold.core import InputError, Observed, Problem, checks, derived
 from unfold.core.checks import Array
 from unfold.downlink.problem import Downlink
-from unfold.linalg import abs2, safe_divide
+from unfold.linalg import abs2, exporting, safe_divide
 
 _BLOCK_TAPS = 4096
 
@@ -95,18 +96,24 @@ class Sounding(Problem):
             checks.number("ahead", ahead, least=0),
             int(groups),
         )
+        if not exporting() and ((self.gain > 0) & (self.pilot_noise > 10 * self.gain)).any():
+            warnings.warn(
+                "pilot_noise is far above the power of received, which includes that noise. It is "
+                "a variance in the same unit, and not in dB.",
+                stacklevel=2,
+            )
 
-    def scored_on(self, channel: Array, noise: Array = 0.0) -> Observed:
+    def scored_on(self, channel: Array, pilot_noise: Array = 0.0) -> Observed:
         """Data for `train` and `evaluate`. Their truth is one sounding, at the time of use.
 
         Args:
             channel: The channel at that time, `[B, subband, user, rx, tx]`.
-            noise: The variance of its noise `[B, user]`, if it is itself a sounding.
+            pilot_noise: The variance of its noise `[B, user]`, if it is itself a sounding.
         """
         names = "B", "subband", "user", "rx", "tx"
         sizes = dict(zip(names, self.received[:, -1].shape, strict=True))
         channel = checks.data("channel", channel, " ".join(names), self.received, **sizes)
-        noise = checks.amounts("noise", noise, channel, sizes["user"])
+        noise = checks.amounts("pilot_noise", pilot_noise, channel, sizes["user"])
         truth = self.with_tensors([channel[:, None], noise, *self.tensors()[2:]])
         return Observed(self, truth._with_setting("ahead", 0.0))
 
