@@ -22,6 +22,7 @@ from benchmarks.utilities import UTILITIES, with_utility
 from unfold.beamforming import Rayleigh, SevenCells, regularized_zero_forcing
 from unfold.benchmarking import SUITES
 from unfold.core import Scenario
+from unfold.core.observed import views
 from unfold.native.arithmetic.graph import Graph
 from unfold.native.from_torch.lowering import lower
 from unfold.native.to_c.building import library
@@ -39,7 +40,7 @@ size_t width(void) { return RUN; }
 
 
 def _single(scenario: Scenario, batch: int) -> unfold.Problem:
-    return scenario.problem(range(batch), dtype=torch.complex64)
+    return views(scenario.problem(range(batch), dtype=torch.complex64))[0]
 
 
 @contextmanager
@@ -157,6 +158,7 @@ def every_network() -> Table:
     own |= {"ris": SUITES["ris"]["blocked"], "hybrid": SUITES["hybrid"]["users"]}
     own["realtime"] = SUITES["beamforming"]["weighted"]
     own["isac"] = SUITES["isac"]["8_users_10_db"]
+    own["sounding"] = SUITES["sounding"]["line_noisy"]
     rows: list[list[Cell]] = []
     for name in unfold.pretrained():
         network, problem = unfold.load(name), _single(own.get(name) or scenario_of(name), 64)

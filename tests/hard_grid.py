@@ -75,6 +75,15 @@ def downlink(count, users, rx, tx, streams, groups, subcarriers=1, error=0.0):
     return unfold.Downlink(channel, 1 / groups, streams=streams, groups=groups, error=error)
 
 
+def soundings():
+    """Users who stand still, with pilots 30 dB above their noise."""
+    channel = links(3, 1, 8, subcarriers=4)[:, None, :, :, 0]
+    noise = 1e-3 * channel.abs().square().mean((1, 2, 4, 5))
+    draws = complex_normal(np.random.default_rng(3), len(SAMPLES), 4, 4, 3, 1, 8)
+    heard = channel + noise.sqrt()[:, None, None, :, None, None] * torch.tensor(draws)
+    return unfold.Sounding(heard, noise)
+
+
 def surface(users, rx, tx, elements, **settings):
     incident = complex_normal(np.random.default_rng(1), len(SAMPLES), elements, tx) / elements**0.5
     direct, reflected = (links(users, rx, size)[:, 0, :, 0] for size in (tx, elements))
@@ -132,6 +141,7 @@ _MAKERS = {
     "one budget": lambda: downlink(1, 4, 2, 8, 1, 1, subcarriers=2),
     "groups in cells": lambda: downlink(2, 2, 1, 8, 1, 2),
     "estimated": lambda: downlink(1, 4, 1, 8, 1, 1, error=1e-4),
+    "soundings": soundings,
     "surface": lambda: surface(3, 1, 4, 12),
     "surface with bits": lambda: surface(2, 2, 4, 8, bits=2),
     "hybrid": lambda: unfold.Hybrid(links(3, 1, 12, subcarriers=2)[:, :, :, 0], chains=4),

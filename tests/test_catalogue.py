@@ -18,6 +18,7 @@ from unfold.benchmarking import SUITES
 from unfold.capacity import RayleighLink
 from unfold.core.catalogue import CATALOGUE, FOLDER
 from unfold.core.family import FAMILIES
+from unfold.core.observed import views
 from unfold.core.utilities import utility_of
 from unfold.deploy.choice import network_for
 from unfold.deploy.familiar import unfamiliar
@@ -34,7 +35,7 @@ def test_every_network_has_a_file_a_preset_and_an_entry():
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_an_entry_describes_its_preset(name):
     entry, scenario = CATALOGUE[name], scenario_of(name)
-    problem = scenario.problem(range(8))
+    problem = views(scenario.problem(range(8)))[0]
     family = unfold.Family.of(problem)
     assert (family.name, type(utility_of(problem))) == (entry.family, entry.utility)
     assert unfamiliar(name, problem) is None

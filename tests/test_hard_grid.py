@@ -33,7 +33,7 @@ MISSES = {
 def leads(name, label):
     """Whether it is the problem's teacher, or the network of `load_for`."""
     family = Family.of(hard_problem(name))
-    return label in (next(iter(family.solvers)), *family.general_networks[:1])
+    return label in (*list(family.solvers)[:1], *family.general_networks[:1])
 
 
 def over(pairs, quick=leads):
@@ -176,6 +176,6 @@ def to_compile():
 @pytest.mark.parametrize(("name", "label"), to_compile())
 def test_compiled_code_keeps_the_objective_or_warns(name, label):
     method, problem = methods_of(name)[label], neighbours(name)
-    iterations = None if isinstance(method, unfold.Unrolled) else ITERATIONS
+    iterations = ITERATIONS if isinstance(method, unfold.Algorithm) else None
     fast = unfold.compile(method, problem[COPIES * SAMPLES.index("20 dB")], iterations)
     assert unwarned_losses(name, label, fast(problem)) == []

@@ -12,6 +12,7 @@ from support import CASES, ROOT, assert_close, command, every_case, shaken
 
 import unfold
 from unfold.core.catalogue import CATALOGUE, FOLDER
+from unfold.core.observed import views
 from unfold.core.scenario import SCENARIOS
 from unfold.data import Samples
 from unfold.data.teacher import _read
@@ -88,6 +89,11 @@ def preset(name, capsys):
 def test_a_pretrained_network_is_small_and_fits_its_preset(name, capsys):
     config, network = preset(name, capsys), unfold.load(name)
     size = (FOLDER / f"{name}.pt").stat().st_size
+    if isinstance(network, unfold.Chain):
+        wanted = config["precoder"] | {"algorithm": {"name": config["precoder"]["algorithm"]}}
+        assert network.precoder.spec() == unfold.Unrolled.from_spec(wanted).spec()
+        network, config["algorithm"] = network.estimator, {"name": "unfold.SparseBayes"}
+        size /= 2
     assert size < (80_000 * network.layers if network.messages else 100_000)
     assert network.spec() == {**config["network"], "algorithm": config["algorithm"]}
 
@@ -100,7 +106,8 @@ def test_a_network_beats_its_twin_just_where_the_catalogue_says_so(name, capsys)
     scenario, twin = SCENARIOS.build(config["scenario"]), network.untrained()
 
     def gains(problem):
-        return problem.objective(network(problem)) - problem.objective(twin(problem))
+        seen = views(problem)[0]
+        return problem.objective(network(seen)) - problem.objective(twin(seen))
 
     if len(sizes := scenario.parts("test")) > 1:
         # The samples of one size are alike, so each size counts once in the interval.

@@ -169,7 +169,9 @@ def test_the_best_known_is_feasible_and_never_below_the_teacher(name):
 def test_a_pretrained_network_warns_once_far_from_its_training():
     with warnings.catch_warnings(action="error"):
         for name in unfold.pretrained():
-            assert name in ("universal", "downlink") or unfold.load(name).watch is not None
+            assert (
+                name in ("universal", "downlink", "sounding") or unfold.load(name).watch is not None
+            )
         unfold.load("miso")(Rayleigh(users=6, power=2.0).problem(range(8)))
     for far in (Rayleigh(10, 1, 1, 1), Rayleigh(power=1e4)):
         miso = unfold.load("miso")

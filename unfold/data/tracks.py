@@ -52,7 +52,8 @@ class Windows:
         if "soundings" not in options or sources != 1 or options.get("pilot_snr") == 0:
             raise InputError(
                 "a time series needs scenario.soundings, the length of a window, and exactly one "
-                "source of noise: pilot_snr_db or added_noise to add it, or pilot_noise if the file has it"
+                "source of noise: pilot_snr_db or added_noise to add it, or pilot_noise if the "
+                "file has it"
             )
         if has_noise:
             notice(
