@@ -51,7 +51,18 @@ from unfold.quotient import DeterminantQuotient, IterativeEigen
 from unfold.ratios import ConventionalQT, ExtrapolatedQT, NonhomogeneousQT, SumOfRatios
 from unfold.relay import POTDC, RAGES, RelayPowerIteration, TwoWayRelay
 from unfold.sensing import ISAC, SensingWMMSE
-from unfold.smooth import LBFGS, Ball, Box, Free, GradientAscent, Phases, Set, SmoothProblem
+from unfold.smooth import (
+    LBFGS,
+    Ball,
+    Box,
+    Free,
+    GradientAscent,
+    Phases,
+    Set,
+    SmoothProblem,
+    Spaced,
+    Unitary,
+)
 from unfold.sounding import Chain, Sounding, SparseBayes
 from unfold.version import VERSION
 
@@ -133,12 +144,14 @@ __all__ = [
     "SmoothProblem",
     "Solutions",
     "Sounding",
+    "Spaced",
     "SparseBayes",
     "StepSize",
     "SumOfRatios",
     "SumRate",
     "Target",
     "TwoWayRelay",
+    "Unitary",
     "Unrolled",
     "Utility",
     "benchmark",

@@ -1,5 +1,6 @@
 """A model that takes gradients, as a graph of plain operators, which every export can hold."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,6 +66,10 @@ def for_scripting(module: fx.GraphModule) -> fx.GraphModule:
         if str(node.target) == "aten._conj.default" and isinstance(node.args[0], complex):
             node.target, node.args = _ATEN.scalar_tensor, (node.args[0].conjugate(),)
             node.kwargs = {"dtype": torch.complex128}
+        for place, value in enumerate(node.args):
+            if isinstance(value, float) and math.isnan(value):  # TorchScript has no name for it
+                with module.graph.inserting_before(node):
+                    node.update_arg(place, module.graph.call_function(float, ("nan",)))
         target = _ATEN.size if node.target is _ATEN.sym_size.int else node.target
         node.target = getattr(target, "overloadpacket", target)
         node.kwargs = {k: v.type if k == "device" else v for k, v in node.kwargs.items()}

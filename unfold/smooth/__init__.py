@@ -4,5 +4,17 @@ from unfold.smooth.gradient_ascent import GradientAscent
 from unfold.smooth.lbfgs import LBFGS
 from unfold.smooth.problem import SmoothProblem
 from unfold.smooth.sets import Ball, Box, Free, Phases, Set
+from unfold.smooth.structured import Spaced, Unitary
 
-__all__ = ["LBFGS", "Ball", "Box", "Free", "GradientAscent", "Phases", "Set", "SmoothProblem"]
+__all__ = [
+    "LBFGS",
+    "Ball",
+    "Box",
+    "Free",
+    "GradientAscent",
+    "Phases",
+    "Set",
+    "SmoothProblem",
+    "Spaced",
+    "Unitary",
+]

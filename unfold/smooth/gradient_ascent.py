@@ -127,7 +127,7 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
             previous = problem.relaxed_objective(problem.split_parts(state.previous))
         held = state.share < 1
         for name, each in problem.variable_sets.items():
-            if type(each.relaxed()).__module__ != Set.__module__:
+            if not type(each.relaxed()).__module__.startswith("unfold."):
                 held |= _too_coarse(each.relaxed(), problem.split_parts(state.point)[name])
         return super().residual(problem, state, objective, previous).masked_fill(held, torch.inf)
 

@@ -31,7 +31,7 @@ class Set(ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "project" in vars(cls) and cls.__module__ != __name__:
+        if "project" in vars(cls) and not cls.__module__.startswith("unfold."):
             cls.project = with_derivative(cls.project)  # type: ignore[method-assign, assignment]
 
     def __init__(self, *shape: int) -> None:
@@ -109,7 +109,7 @@ class Ball(Set):
         if checks.count("each", each, least=0) > len(shape):
             raise InputError(f"each={each} is more than the {len(shape)} axes of this Ball")
         self.count = math.prod(self.shape[:each])
-        self.power = _bound("power", power, self.shape[:each])
+        self.power = checked_bound("power", power, self.shape[:each])
         checks.require(self.power >= 0, "the power of a Ball must not be negative")
 
     def bounds(self) -> dict[str, Tensor]:
@@ -235,7 +235,10 @@ class Box(Set):
         if not all(hasattr(size, "__index__") and size > 0 for size in shape):
             raise InputError(f"a Box takes its sizes, and then low= and high=; got {shape}")
         super().__init__(*shape)
-        self.low, self.high = _bound("low", low, self.shape), _bound("high", high, self.shape)
+        self.low, self.high = (
+            checked_bound("low", low, self.shape),
+            checked_bound("high", high, self.shape),
+        )
         checks.require(self.low.cpu() <= self.high.cpu(), "a Box's low must not be above its high")
 
     def bounds(self) -> dict[str, Tensor]:
@@ -289,7 +292,7 @@ def _as_real(x: Tensor) -> Tensor:
     return torch.cat([flat.real, flat.imag], 1) if x.is_complex() else flat
 
 
-def _bound(name: str, value: Array, shape: tuple[int, ...]) -> Tensor:
+def checked_bound(name: str, value: Array, shape: tuple[int, ...]) -> Tensor:
     """A real bound as `[B, *shape]`, or as `[1, *shape]` if all samples share it."""
     bound = checks.real(name, value)
     if isinstance(value, Tensor) and value.ndim:
