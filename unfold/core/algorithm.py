@@ -38,6 +38,7 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
     Attributes:
         solves: The class of problems that it takes.
         knobs: What `Unrolled` learns.
+        later_knobs: The names of the last of them, if stored networks may lack them.
         feature_count: How many features `step` passes to `Knobs.adapted`, if any.
         edge_count: How many kinds of edge it passes with them, if any.
         light_corrector: Whether its corrector has one hidden layer in place of two.
@@ -51,6 +52,7 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
 
     solves: ClassVar[type] = Problem
     knobs: tuple[Knob, ...] = (StepSize(), Extrapolation())
+    later_knobs: ClassVar[tuple[str, ...]] = ()
     feature_count: ClassVar[int] = 0
     edge_count: ClassVar[int] = 0
     light_corrector: ClassVar[bool] = False
@@ -84,6 +86,10 @@ class Algorithm(nn.Module, ABC, Generic[P, S]):
     @abstractmethod
     def solution(self, problem: P, state: S) -> Tensor:
         """The feasible solution that a state stands for, in the problem's units."""
+
+    def iterate(self, problem: P, state: S) -> Tensor:
+        """The latest one, if `solution` is the best so far. Training under constraints takes it."""
+        return self.solution(problem, state)
 
     def starts(self, problem: P, count: int) -> S:
         """The states `[B, count, ...]` at the default start and at the problem's `other_starts`."""

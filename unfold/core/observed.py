@@ -49,6 +49,9 @@ class Observed(Problem):
 
     def _pair(self, observation: Problem, truth: Problem) -> Self:
         vars(self).update(observation=observation, truth=truth)
+        vars(self).update(
+            {x: getattr(truth, x) for x in ("has_constraints", "constraint_tolerance")}
+        )
         vars(self).update(_derived={}, _blocks=[], _scratch=False)
         return self
 
@@ -78,6 +81,9 @@ class Observed(Problem):
 
     def compute_violation(self, solution: Tensor) -> Tensor:
         return self.truth.compute_violation(solution)
+
+    def compute_constraints(self, solution: Tensor) -> Tensor:
+        return self.truth.compute_constraints(solution)
 
     def project(self, solution: Tensor) -> Tensor:
         return self.truth.project(solution)

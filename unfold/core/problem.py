@@ -62,6 +62,8 @@ class Problem(ABC):
     changes_objective: ClassVar[bool] = False
     needs_truth: ClassVar[str] = ""
     working_set: ClassVar[int] = 1
+    has_constraints: ClassVar[bool] = False  # beside its sets: see `compute_constraints`
+    constraint_tolerance: float = 1e-4
     _derived: dict[str, Any]
     _blocks: list[Self]
     _scratch: bool
@@ -122,6 +124,10 @@ class Problem(ABC):
     @abstractmethod
     def project(self, solution: Tensor) -> Tensor:
         """A feasible solution near the given one, which is unchanged if it is feasible."""
+
+    def compute_constraints(self, solution: Tensor) -> Tensor:
+        """If it `has_constraints` that `project` cannot keep: their values `[B, n]`, met at 0."""
+        raise NotImplementedError
 
     def distance(self, solution: Tensor, target: Tensor) -> Tensor:
         """The dimensionless squared distance `[B]` that the imitation loss minimizes.

@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from unfold.core.algorithm import Algorithm
+from unfold.core.constraints import rank_of
 from unfold.core.problem import Problem
 
 
@@ -14,6 +15,14 @@ def objective_at(algorithm: Algorithm[Any, Any], problem: Problem, state: Any) -
     if score_holds(type(algorithm), type(problem)):
         return algorithm.score(problem, state)
     return problem.objective(algorithm.solution(problem, state))
+
+
+def rank_at(algorithm: Algorithm[Any, Any], problem: Problem, state: Any) -> Tensor:
+    """The same for ranking, where a feasible solution comes first."""
+    objective = objective_at(algorithm, problem, state)
+    if not problem.has_constraints:
+        return objective
+    return rank_of(problem, algorithm.solution(problem, state), objective)
 
 
 @cache

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from unfold.core import checks
 from unfold.core.checks import Array, InputError
+from unfold.core.constraints import is_feasible
 from unfold.core.problem import Problem
 from unfold.core.run import Run, full_precision
 from unfold.core.solver import Iterative, Solver, as_solver, best_of
@@ -21,7 +22,7 @@ class Result:
     """What `solve` found, with one entry a sample.
 
     Attributes:
-        solution: The last iterate, feasible and in the problem's units.
+        solution: The last iterate, in its sets and in the problem's units.
         objective: Its objective, `[B]`.
         iterations: How many iterations the sample ran, `[B]`.
         converged: Whether it met the tolerance, `[B]`. Never true with `tolerance=0`.
@@ -30,6 +31,8 @@ class Result:
             converged nor failed ran out of iterations.
         history: The objective at the start and after each iteration, `[B, 1 + iterations run]`.
             A sample that has stopped repeats its last value.
+        feasible: Whether the solution meets the problem's `constraints_of`, if it has any, `[B]`.
+            The objective of one that does not means nothing.
     """
 
     solution: Tensor
@@ -38,6 +41,7 @@ class Result:
     converged: Tensor
     failed: Tensor
     history: Tensor
+    feasible: Tensor | None = None
 
     def padded(self, columns: int) -> "Result":
         """The same with a history of so many columns."""
@@ -96,7 +100,7 @@ def _iterate(
     scores = (
         solver.scores(problem, run.state) if given is None else problem.objective(given)[:, None]
     )
-    history, before = [best_of(scores)], run.state
+    history, before = [solver.leading(problem, run.state, scores)], run.state
     active = torch.arange(len(problem), device=problem.device)
     streak, iterations = torch.zeros_like(active), torch.full_like(active, limit)
     converged, failed = active < 0, ~history[0].isfinite() & (limit == 0)
@@ -106,7 +110,7 @@ def _iterate(
     for iteration in islice(run.steps(limit), 1, None):
         assert isinstance(solver, Iterative)
         previous, scores = scores, solver.scores(run.problem, run.state)
-        value, lost = best_of(scores), solver.lost(run.state, scores)
+        value, lost = solver.leading(run.problem, run.state, scores), solver.lost(run.state, scores)
         broken = lost.all(1)
         if tolerance > 0 and iteration >= solver.layers:
             settled = solver.residual(run.problem, run.state, scores, previous) <= tolerance
@@ -115,7 +119,7 @@ def _iterate(
         stopping = bool(stop.any())
         if stopping and broken.any():
             value = torch.where(broken, best_of(previous), value)
-        if scores.shape[1] == previous.shape[1] > 1 and lost.any():
+        if scores.shape[1] == previous.shape[1] > 1 and lost.any() and not problem.has_constraints:
             last = best_of(previous.masked_fill(~lost, -torch.inf))
             if (led := (last == best_of(previous)) & (last > record[active])).any():
                 record = record.index_copy(0, active[led], last[led])
@@ -141,7 +145,12 @@ def _iterate(
     for index, spare in spares:
         wins = record[index] == history[-1][index]
         solution = solution.index_copy(0, index, choose(wins, spare, solution[index]))
-    return Result(solution, history[-1], iterations, converged, failed, torch.stack(history, 1))
+    if problem.has_constraints:  # a sample that has failed may have another leader
+        history[-1] = problem.objective(solution)
+    met = is_feasible(problem, solution)
+    return Result(
+        solution, history[-1], iterations, converged & met, failed, torch.stack(history, 1), met
+    )
 
 
 def _solution(run: Run, state: Any, mask: Tensor) -> Tensor:

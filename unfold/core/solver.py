@@ -14,7 +14,7 @@ from unfold.core.checks import Array, InputError
 from unfold.core.family import Family
 from unfold.core.observed import refuse_a_pair
 from unfold.core.problem import Problem, feasible
-from unfold.core.scoring import objective_at, score_holds
+from unfold.core.scoring import objective_at, rank_at, score_holds
 from unfold.core.starts import as_batch, by_start, chosen, leaders, ranked, side_by_side
 from unfold.linalg import map_tensors
 
@@ -64,7 +64,13 @@ class Solver(ABC):
 
     def score(self, problem: Problem, state: Any) -> Tensor:
         """The objective `[B]` of `solution`."""
-        return best_of(self.scores(problem, state))
+        return self.leading(problem, state, self.scores(problem, state))
+
+    def leading(self, problem: Problem, state: Any, scores: Tensor) -> Tensor:
+        """The same, given the `scores`. The largest may be that of an infeasible start."""
+        if problem.has_constraints and scores.shape[1] > 1:
+            return problem.objective(self.solution(problem, state))
+        return best_of(scores)
 
 
 def best_of(scores: Tensor) -> Tensor:
@@ -209,7 +215,8 @@ class Iterative(Solver, nn.Module):
     def _best(self, problem: Problem, several: SeveralStarts, count: int) -> SeveralStarts:
         if count == several.count:
             return several
-        places = leaders(self.scores(problem, map_tensors(Tensor.detach, several)), count)
+        wide, states, running = self._as_batch(problem, map_tensors(Tensor.detach, several))
+        places = leaders(by_start(rank_at(self.algorithm, wide, states), running), count)
         return SeveralStarts(*chosen((several.states, several.memory), places), count)
 
 

@@ -16,7 +16,7 @@ from unfold.core.knobs import Edges, Knobs, Value
 from unfold.core.observed import views
 from unfold.core.problem import Problem
 from unfold.core.run import Run, full_precision
-from unfold.core.scoring import objective_at
+from unfold.core.scoring import rank_at
 from unfold.core.solver import Block, Iterative, SeveralStarts
 from unfold.core.starts import ranked, side_by_side
 from unfold.linalg import choose, exporting
@@ -118,6 +118,15 @@ class Unrolled(Iterative):
             value = [checks.count(name, layer) for layer in checks.several(name, value)]
         super().__setattr__(name, value)
 
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A stored network has the paper's value of a knob that its release lacked."""
+        for knob in self.algorithm.knobs:
+            if knob.name in self.algorithm.later_knobs and knob.name in self.offsets:
+                state.setdefault(
+                    f"{prefix}offsets.{knob.name}", torch.zeros_like(self.offsets[knob.name])
+                )
+        super()._load_from_state_dict(state, prefix, *rest)
+
     @property
     def _stages(self) -> int:
         return 1 + max((knob.stage for knob in self.algorithm.knobs), default=0)
@@ -166,6 +175,12 @@ class Unrolled(Iterative):
         scores = [score() for layer in run.steps(self.depth) if 0 < layer < self.depth]
         return run.solution(), scores
 
+    def last_iterate(self, problem: Problem) -> Tensor:
+        """That of the last layer, which has a gradient even where the start is still the best."""
+        run = Run(self, *self.algorithm.prepare(problem, None))
+        list(run.steps(self.depth))
+        return self.algorithm.iterate(run.problem, self.leader(run.problem, run.state))
+
     def start(self, problem: Problem, solution: Tensor | None) -> Any:
         state = super().start(problem, solution)
         if self.messages and not isinstance(state, SeveralStarts):  # which holds their memory
@@ -182,7 +197,7 @@ class Unrolled(Iterative):
         knobs = Knobs(layer.values, layer.adapt if self.adaptive else None)
         moved = algorithm.step(problem, state, knobs)
         if self.guard:
-            after, before = (objective_at(algorithm, problem, x) for x in (moved, state))
+            after, before = (rank_at(algorithm, problem, x) for x in (moved, state))
             good = after.isfinite() & (after >= ranked(before))
             if exporting() or not good.all():
                 plain = Knobs(algorithm.plain_values(iteration) | {"extrapolation": 0.0})
@@ -197,7 +212,7 @@ class Unrolled(Iterative):
                 for layer, offset in enumerate(self.offsets[knob.name].detach().expand(self.layers))
             ]
             for knob in self.algorithm.knobs
-            if knob.per_layer
+            if knob.name in self.offsets
         }
 
     def spec(self) -> dict[str, Any]:
@@ -251,7 +266,7 @@ class _Layer:
         if network.sample_clip:
             self.values["sample_clip"] = network.sample_clip
         for knob in network.algorithm.knobs:
-            if knob.per_layer:
+            if knob.name in self.offsets:
                 self.values[knob.name] = knob.learned(iteration, self.offsets[knob.name])
 
     def adapt(

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Estimated, Family, InputError, Observed, Problem, checks, solve
+from unfold.core.constraints import credited
 from unfold.core.content import digest
 from unfold.core.models import for_inference
 from unfold.core.observed import views
@@ -142,7 +143,9 @@ class Teacher:
         if isinstance(problem, Observed):
             seen = self._cached(problem.observation, with_convergence)
             solution = feasible(problem.truth, seen.solution)[0]
-            return CheckedAnswer.of(solution, problem.truth.objective(solution), seen.converged)
+            return CheckedAnswer.of(
+                solution, credited(problem, solution, problem.objective(solution)), seen.converged
+            )
         path = self.cache / f"{self._key(problem)}.npz"
         entry, code = read_entry(path), package_code()
         if entry is not None and with_convergence and "converged" not in entry:
@@ -170,7 +173,9 @@ class Teacher:
         if self.tolerance == 0:
             last = result.history[:, -1 - algorithm.patience :]
             short = short | (last.diff().abs() > _SETTLED * last[:, 1:].abs()).any(1)
-        return CheckedAnswer.of(result.solution, result.objective, ~short)
+        return CheckedAnswer.of(
+            result.solution, credited(problem, result.solution, result.objective), ~short
+        )
 
     def _still_holds(self, problem: Problem, old: Answer) -> bool:
         """Whether today's unfold gives what another version of its code has cached.
@@ -180,7 +185,7 @@ class Teacher:
         strongest = old.objective.argsort(descending=True)[:_CHECKED].tolist()
         samples = torch.tensor(sorted({*range(len(strongest)), *strongest}))
         now = self.solved(problem[samples]).objective
-        return torch.allclose(now, old.objective[samples], rtol=1e-10, atol=0)
+        return torch.allclose(now, old.objective[samples], rtol=1e-10, atol=0, equal_nan=True)
 
     def _identity(self) -> list[Any]:
         return [_REVISION, self.algorithm.spec(), self.max_iterations, float(self.tolerance)]

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from unfold.core import Family, InputError, Problem, Result, checks, solve
 from unfold.core.checks import a_kind
+from unfold.core.constraints import credited, rank_of
 from unfold.core.observed import require_truth
 from unfold.core.run import full_precision
 from unfold.core.starts import ranked
@@ -54,14 +55,18 @@ def best_known(problem: Problem, starts: int = 16) -> Result:
         # The solver need not be monotone, so the start counts too.
         for iterations in (0, limit):
             best = _better(
-                best, solve(solver, problem, iterations, tolerance, _finite(problem, start))
+                problem,
+                best,
+                solve(solver, problem, iterations, tolerance, _finite(problem, start)),
             )
     for other in (make() for make in family.also_strong):
         for start in (solve(other, problem, _SPRINT, 1e-5, starts=starts).solution, best.solution):
-            best = _better(best, solve(other, problem, limit, tolerance, _finite(problem, start)))
+            best = _better(
+                problem, best, solve(other, problem, limit, tolerance, _finite(problem, start))
+            )
     for last_try in family.last_tries:
         start = last_try(problem, _finite(problem, best.solution))
-        best = _better(best, solve(solver, problem, 0, start=_finite(problem, start)))
+        best = _better(problem, best, solve(solver, problem, 0, start=_finite(problem, start)))
     return best
 
 
@@ -80,10 +85,10 @@ def _finite(problem: Problem, start: Tensor) -> Tensor:
     return start if finite.all() else choose(finite, start, problem.seeded_solution())
 
 
-def _better(first: Result, second: Result) -> Result:
+def _better(problem: Problem, first: Result, second: Result) -> Result:
     columns = max(first.history.shape[1], second.history.shape[1])
-    wins = ranked(second.objective) > ranked(first.objective)
-    return choose(wins, second.padded(columns), first.padded(columns))
+    old, new = (ranked(rank_of(problem, x.solution, x.objective)) for x in (first, second))
+    return choose(new > old, second.padded(columns), first.padded(columns))
 
 
 def _teacher(problem: Problem, cache: Path | None = None) -> Teacher:
@@ -114,7 +119,7 @@ class BestKnown(Teacher):
 
     def solved(self, problem: Problem) -> Answer:
         result = best_known(problem)
-        return Answer(result.solution, result.objective)
+        return Answer(result.solution, credited(problem, result.solution, result.objective))
 
     def _identity(self) -> list[Any]:
         return [*super()._identity(), "best known", _SPRINT, _POLISH, self.networks]

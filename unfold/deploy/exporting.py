@@ -85,7 +85,7 @@ def export(
         inputs = example.tensors()
         loaded = write(without_autograd(OnTensors(network, example), inputs), inputs, temporary)
         check_export(lambda other: loaded(*other.tensors()), network, trial, native=False)
-    if excess > 1e-3:
+    if excess > 1e-3 and not problem.has_constraints:
         notice(
             f"warning: the exported model exceeds a constraint by {excess:.0%}. Training and "
             "reports project its output; end its forward with problem.project."

@@ -10,16 +10,24 @@ from unfold.smooth.gradient_ascent import GradientAscent
 from unfold.smooth.lbfgs import LBFGS
 from unfold.smooth.problem import SmoothProblem
 
+START = "start"
+"""The label of the default start in a report."""
+
 
 class _Default(Family):
     def for_class(self, cls: type[Problem]) -> Family:
-        return replace(self, name=cls.__name__, problem=cls, axes={}, register=False)
+        most = 1000 if cls.has_constraints else self.teacher_iterations
+        return replace(
+            self, name=cls.__name__, problem=cls, axes={}, teacher_iterations=most, register=False
+        )
 
     def completed(self, family: Family) -> Family:
         """The two solvers are raced after a family's own, and teach if it has none."""
         missing = {name: x for name, x in self.solvers.items() if x not in family.solvers.values()}
         solvers, teaching = {**family.solvers, **missing}, family if family.solvers else self
         limits: Any = {x: getattr(teaching, x) for x in ("teacher_iterations", "teacher_tolerance")}
+        if not family.problem.__module__.startswith("unfold."):
+            limits["baselines"] = {**family.baselines, START: lambda x: x.default_start()}
         return replace(family, solvers=solvers | dict(family.solvers), **limits, register=False)
 
 

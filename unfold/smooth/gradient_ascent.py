@@ -2,13 +2,26 @@
 
 import warnings
 from functools import partial
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from unfold.core import Algorithm, Extrapolation, Knobs, StepSize, Value, extrapolate, scaled
+from unfold.core import (
+    Algorithm,
+    Extrapolation,
+    Knob,
+    Knobs,
+    StepSize,
+    Value,
+    checks,
+    extrapolate,
+    scaled,
+)
+from unfold.core.best import Best
 from unfold.linalg import choose, exporting, safe_sqrt, squared_norm, unless
+from unfold.smooth.constraints import KNOBS, Duals, augmented, best_after
 from unfold.smooth.gradients import gradient_by_part, steadied
 from unfold.smooth.problem import SmoothProblem
 from unfold.smooth.projections import rounds_back
@@ -17,7 +30,16 @@ from unfold.smooth.sets import Set
 
 _PARTS = 8  # a network is built before it meets a problem, so it has knobs for this many
 _STEP = 0.5  # of 0.1 to 2, the best over 10 to 20 steps on surfaces of several sizes
+_WEIGHT, _DUAL_SHARE, _MARGIN = 5.0, 0.1, 0.03  # ρ, λ's step, and the first aim inside
 _REGAIN, _LEAST_SHARE = 1.25, 1e-6  # of a step that has been shortened
+
+
+def _knobs(step_size: float) -> tuple[Knob, ...]:
+    each = (
+        (StepSize(f"step_size_{i}", step_size), Extrapolation(f"momentum_{i}"))
+        for i in range(1, _PARTS + 1)
+    )
+    return (*chain(*each), *KNOBS)
 
 
 class AscentState(NamedTuple):
@@ -30,6 +52,8 @@ class AscentState(NamedTuple):
         total: Each part's √Σ‖g‖², `[B, part]`.
         safe: The last point at which the objective and its gradient were finite.
         share: The factor on the steps, `[B]`, which is 1 until one has failed.
+        duals: The multipliers, if there are constraints.
+        best: The best solution so far, if it is kept.
     """
 
     point: Tensor
@@ -38,6 +62,8 @@ class AscentState(NamedTuple):
     total: Tensor
     safe: Tensor
     share: Tensor
+    duals: Duals | None = None
+    best: Best | None = None
 
 
 class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
@@ -51,31 +77,64 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
     way back to the last point where both were, and halves its steps for a while.
 
     The i-th part has the knobs `step_size_i` and `momentum_i`. Parts after the eighth share its.
+    With constraints it climbs their augmented Lagrangian, and renews the multipliers in each step.
+
+    Args:
+        step_size: The plain value of each `step_size_i`: the first step's length, in radii.
+        keep_best: Return the best iterate and not the last. With constraints it always does.
     """
 
     solves = SmoothProblem
-    knobs = tuple(
-        knob
-        for i in range(1, _PARTS + 1)
-        for knob in (StepSize(f"step_size_{i}", _STEP), Extrapolation(f"momentum_{i}"))
-    )
+    knobs = _knobs(_STEP)
+    later_knobs = tuple(knob.name for knob in KNOBS)
     patience = 3
     scores_for = None
+    step_size, keep_best = _STEP, False  # for a module that an earlier release has stored
+
+    def __init__(self, step_size: float = _STEP, keep_best: bool = False) -> None:
+        super().__init__()
+        self.keep_best = checks.flag("keep_best", keep_best)
+        self.step_size = checks.number("step_size", step_size, least=1e-12)
+        if step_size != _STEP:  # or else those of a subclass hold
+            self.knobs = _knobs(step_size)
+
+    def spec(self) -> dict[str, Any]:
+        """Without the defaults, so that stored runs and caches keep their names."""
+        usual = {"step_size": _STEP, "keep_best": False}.items()
+        return {key: x for key, x in super().spec().items() if (key, x) not in usual}
 
     def start(self, problem: SmoothProblem, solution: Tensor | None) -> AscentState:
         point = problem.default_start() if solution is None else solution
         parts, sets = problem.split_parts(point), problem.variable_sets
         radius = torch.stack([sets[name].radius(part) for name, part in parts.items()], 1)
         share = torch.ones_like(radius[:, 0])
-        return AscentState(point, point, radius, torch.zeros_like(radius), point, share)
+        duals = Duals.first(problem, parts, _WEIGHT)
+        best = best_after(problem, None, point) if duals or self.keep_best else None
+        return AscentState(
+            point, point, radius, torch.zeros_like(radius), point, share, duals, best
+        )
 
     def plain_values(self, iteration: int) -> dict[str, Value]:
-        return super().plain_values(iteration) | {"root_of_iteration": iteration**0.5}
+        return super().plain_values(iteration) | {
+            "root_of_iteration": iteration**0.5,
+            "inset": _MARGIN / iteration,
+        }
 
     def step_kind(self, iteration: int) -> bool:
         return iteration == 1
 
     def step(self, problem: SmoothProblem, state: AscentState, knobs: Knobs) -> AscentState:
+        moved = self._ascend(augmented(problem, state.duals, knobs), state, knobs)
+        if state.duals is not None:
+            values = problem.relaxed_constraints(problem.split_parts(moved.point))
+            moved = moved._replace(duals=state.duals.renewed(values, knobs, _DUAL_SHARE))
+        if state.best is not None:
+            moved = moved._replace(
+                best=best_after(problem, state.best, problem.project(moved.point))
+            )
+        return moved
+
+    def _ascend(self, problem: SmoothProblem, state: AscentState, knobs: Knobs) -> AscentState:
         parts, before = problem.split_parts(state.point), problem.split_parts(state.previous)
         if knobs.iteration == 1:
             parts = before = problem.off_the_rim(parts)
@@ -100,7 +159,9 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
             points.append(nudged)
         share = (_REGAIN * state.share).clamp_max(1)
         point, safe = steadied(problem.join_parts(parts), knobs), problem.join_parts(points[0])
-        moved = AscentState(point, state.point, state.radius, torch.stack(totals, 1), safe, share)
+        moved = AscentState(
+            point, state.point, state.radius, torch.stack(totals, 1), safe, share, *state[6:]
+        )
         if surely_finite(*values):
             return moved
         finite = torch.stack(values, 1).isfinite()
@@ -110,6 +171,9 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
 
     def solution(self, problem: SmoothProblem, state: AscentState) -> Tensor:
         return _finite_solution(problem, state)[0]
+
+    def iterate(self, problem: SmoothProblem, state: AscentState) -> Tensor:
+        return _finite_solution(problem, state._replace(best=None))[0]
 
     def score(self, problem: SmoothProblem, state: AscentState) -> Tensor:
         solution, value = _finite_solution(problem, state)
@@ -122,10 +186,12 @@ class GradientAscent(Algorithm[SmoothProblem, AscentState], qualified=True):
 
         A small change proves nothing while the steps are shortened, or a set undoes them.
         """
-        if any(each.relaxed() is not each for each in problem.variable_sets.values()):
+        if state.best or any(each.relaxed() is not each for each in problem.variable_sets.values()):
             objective = problem.relaxed_objective(problem.split_parts(state.point))
             previous = problem.relaxed_objective(problem.split_parts(state.previous))
         held = state.share < 1
+        if state.duals is not None:
+            held = held | state.duals.is_moving(problem)
         for name, each in problem.variable_sets.items():
             if not type(each.relaxed()).__module__.startswith("unfold."):
                 held |= _too_coarse(each.relaxed(), problem.split_parts(state.point)[name])
@@ -167,6 +233,8 @@ def _back(problem: SmoothProblem, state: AscentState, failed: Tensor) -> AscentS
 
 def _finite_solution(problem: SmoothProblem, state: AscentState) -> tuple[Tensor, Tensor | None]:
     """The iterate or else the safe point, and its objective if that is known by then."""
+    if state.best is not None:
+        return state.best.point, None
     solution = problem.project(state.point)
     value = problem.objective(solution)
     if surely_finite(value):

@@ -1,16 +1,18 @@
 """Batched L-BFGS, the quasi-Newton method with a limited memory."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from unfold.core import Algorithm, Knobs, StepSize, Value, checks, scaled
+from unfold.core.best import Best
 from unfold.core.gradients import value_and_gradient
 from unfold.core.starts import ranked
 from unfold.linalg import (
     choose,
+    exporting,
     inner,
     positive,
     safe_divide,
@@ -19,12 +21,14 @@ from unfold.linalg import (
     tiny,
     unless,
 )
+from unfold.smooth.constraints import KNOBS, Duals, augmented, best_after
 from unfold.smooth.gradients import gradient_by_part, where_finite
 from unfold.smooth.ranges import norm, peak, surely_ordinary, unit_near
 from unfold.smooth.sets import Free, Set
 from unfold.smooth.variables import Parts, VariableProblem
 
 _FIRST_STEP = 0.1  # for each free number, whose natural size is 1
+_ROUND, _WEIGHT = 20, 10.0  # iterations between two renewals of λ, and the first ρ
 _STALLED = 1e-4  # a relative gain
 _LEAST_COSINE = 1e-6  # between s and y: below it, their curvature is rounding error
 
@@ -74,6 +78,8 @@ class LBFGSState(NamedTuple):
         chart: From free numbers to parts.
         first_value: The objective at the start, or at the first point if that is higher, `[B]`.
         unit: That of the objective in all of these, `[B]`. It keeps their squares in range.
+        duals: The multipliers, if there are constraints. The objective is then their Lagrangian.
+        best: The best solution so far, in that case.
     """
 
     now: Point
@@ -85,6 +91,8 @@ class LBFGSState(NamedTuple):
     chart: Chart
     first_value: Tensor
     unit: Tensor
+    duals: Duals | None = None
+    best: Best | None = None
 
 
 class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
@@ -97,12 +105,16 @@ class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
     Each part is measured in the unit of its set or its start, and H learns a scale for each part.
     So neither the unit of the objective nor that of a part matters.
 
+    With constraints it climbs their augmented Lagrangian, and returns the best solution so far.
+    Every twentieth iteration then renews the multipliers.
+
     Args:
         memory: How many of the last steps make up the inverse Hessian H.
     """
 
     solves = VariableProblem
-    knobs = (StepSize(),)
+    knobs = (StepSize(), *KNOBS)
+    later_knobs = tuple(knob.name for knob in KNOBS)
     patience = 10  # a step that is tried and not taken changes nothing either
 
     def __init__(self, memory: int = 10) -> None:
@@ -116,19 +128,35 @@ class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
         chart = Chart(start, problem.join_parts(parts), tuple(int(z.shape[1]) for z in free))
         value, z = problem.objective(start), torch.cat(free, 1)
         unit = unit_near(value.abs().nan_to_num(0, 0))
-        now = chart.point(problem, z, unit, z)
+        duals = Duals.first(problem, parts, _WEIGHT)
+        best = duals and best_after(problem, None, start)
+        now = chart.point(augmented(problem, duals, Knobs({})), z, unit, z)
         none = torch.zeros_like(z)[:, None].expand(-1, self.memory, -1)
         one, to_beat = torch.ones_like(value), torch.maximum(ranked(value) / unit, now.value)
-        state = _in_new_unit(LBFGSState(now, none, none, z, one, one, chart, to_beat, unit))
+        state = _in_new_unit(
+            LBFGSState(now, none, none, z, one, one, chart, to_beat, unit, duals, best)
+        )
         first = torch.full_like(z, _FIRST_STEP * sum(chart.widths) ** 0.5)
         slope = safe_sqrt(squared_norm(state.now.gradient))
         return state._replace(scale=safe_divide(first, slope[:, None]))
 
     def plain_values(self, iteration: int) -> dict[str, Value]:
         """`probe` runs through its lengths within the patience."""
-        return super().plain_values(iteration) | {"probe": 4.0 ** -(iteration % 6)}
+        return super().plain_values(iteration) | {
+            "probe": 4.0 ** -(iteration % 6),
+            "renew": float(iteration % _ROUND == 0),
+        }
 
     def step(self, problem: VariableProblem, state: LBFGSState, knobs: Knobs) -> LBFGSState:
+        if state.duals is None:
+            return self._ascend(problem, state, knobs)
+        is_due = torch.zeros_like(state.gain) + knobs.renew > 0
+        if isinstance(knobs.penalty, Tensor) or exporting() or is_due.any():  # layers change L
+            state = _renewed(problem, state, knobs, is_due)
+        state = self._ascend(augmented(problem, state.duals, knobs), state, knobs)
+        return state._replace(best=best_after(problem, state.best, _reached(problem, state)))
+
+    def _ascend(self, problem: VariableProblem, state: LBFGSState, knobs: Knobs) -> LBFGSState:
         now = state.now
         move = scaled(_direction(state), state.length * knobs.step_size)
         reach = squared_norm(now.free).clamp_min(int(move.shape[1]))  # 1 an entry, or z's own size
@@ -145,7 +173,7 @@ class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
         moves = torch.cat([state.moves[:, 1:], safe_divide(move[:, None], root)], 1)
         changes = torch.cat([state.changes[:, 1:], safe_divide(change[:, None], root)], 1)
         learned = moves, changes, _first_guess(moves, changes, state.chart.widths)
-        memory = choose(curved, learned, (state.moves, state.changes, state.scale))
+        moves, changes, scale = choose(curved, learned, (state.moves, state.changes, state.scale))
 
         # Without a new curvature the direction stays, and its length alone must adapt.
         longer = torch.where(curved, 1.0, 2 * state.length).clamp_max(tiny(move) ** -0.5)
@@ -155,23 +183,49 @@ class LBFGS(Algorithm[VariableProblem, LBFGSState], qualified=True):
             rising = best.value - now.value > _STALLED * best.value.abs()
             best = unless(rising, partial(_probed, problem, state, knobs.get("probe", 1.0)), best)
         length, gain = torch.where(taken, longer, shorter), best.value - now.value
-        moved = LBFGSState(best, *memory, length, gain, state.chart, state.first_value, state.unit)
+        moved = LBFGSState(best, moves, changes, scale, length, gain, *state[6:])
         return moved if surely_ordinary(best.value.abs()) else _in_new_unit(moved)
 
     def solution(self, problem: VariableProblem, state: LBFGSState) -> Tensor:
         """The free numbers begin a little inside their sets. The start holds until it is beaten."""
-        reached = problem.project(problem.join_parts(state.chart.parts(problem, state.now.free)))
-        return choose(state.now.value <= state.first_value, state.chart.start, reached)
+        if state.best is not None:
+            return state.best.point
+        return choose(
+            state.now.value <= state.first_value, state.chart.start, _reached(problem, state)
+        )
+
+    def iterate(self, problem: VariableProblem, state: LBFGSState) -> Tensor:
+        return _reached(problem, state)
 
     def residual(
         self, problem: VariableProblem, state: LBFGSState, objective: Tensor, previous: Tensor
     ) -> Tensor:
         """The relative rise of the objective, before any rounding."""
-        return state.gain / positive(state.now.value.abs())
+        rise = state.gain / positive(state.now.value.abs())
+        return rise.masked_fill(state.duals.is_moving(problem), torch.inf) if state.duals else rise
 
     def is_stuck(self, state: LBFGSState) -> Tensor:
         """Where f or g is not finite at the first point."""
         return state.now.value == -torch.inf
+
+
+def _reached(problem: VariableProblem, state: LBFGSState) -> Tensor:
+    return problem.project(problem.join_parts(state.chart.parts(problem, state.now.free)))
+
+
+def _renewed(problem: VariableProblem, state: LBFGSState, knobs: Knobs, due: Tensor) -> LBFGSState:
+    """The state with the next multipliers where they are `due`, and with L as these knobs make it.
+
+    The weight grows where the multipliers settle slowly.
+    """
+    old, free = cast(Duals, state.duals), state.now.free
+    new = old.renewed(problem.relaxed_constraints(state.chart.parts(problem, free)), knobs)
+    is_slow = (new.unrest > old.unrest / 2) & new.is_moving(problem)
+    heaviest = 20 * new.multipliers.amax(1).clamp_min(0.1)  # beyond it, L is needlessly steep
+    weight = torch.where(is_slow, 2 * old.weight, old.weight).minimum(heaviest)
+    duals = choose(due, new._replace(weight=weight), old)
+    now = state.chart.point(augmented(problem, duals, knobs), free, state.unit, free)
+    return state._replace(now=now, duals=duals, length=state.length.where(~due, 1))
 
 
 def _is_projected(each: Set) -> bool:

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from unfold.core import InputError, checks
-from unfold.core.checks import Array
+from unfold.core.checks import Array, a_kind
+from unfold.core.constraints import shortfall
 from unfold.core.content import is_library
 from unfold.core.problem import per_sample
 from unfold.linalg import exporting, safe_divide
@@ -35,6 +36,7 @@ class SmoothProblem(VariableProblem):
             number for each sample.
         settings: The names of further arguments that are plain values, such as a count. A class
             attribute with the name of an argument or a setting is its default.
+        constraint_tolerance: How far below 0 an entry of `constraints_of` may lie.
     """
 
     axes: ClassVar[Mapping[str, str]] = {}
@@ -51,6 +53,7 @@ class SmoothProblem(VariableProblem):
             if taken or not str(name).isidentifier() or keyword.iskeyword(name):
                 raise InputError(f"{cls.__name__}.axes: {name!r} cannot name an argument")
         cls.arguments = tuple(axes)
+        cls.has_constraints = cls.constraints_of is not SmoothProblem.constraints_of
         is_generic = cls.__init__ is SmoothProblem.__init__
         cls.__signature__ = cls._signature() if is_generic else None  # type: ignore[attr-defined]
 
@@ -118,6 +121,7 @@ class SmoothProblem(VariableProblem):
     if TYPE_CHECKING:
         objective_of: Any
         project_jointly: Any
+        constraints_of: Any
 
         def __getattr__(self, name: str) -> Tensor: ...  # the arguments
     else:
@@ -131,6 +135,13 @@ class SmoothProblem(VariableProblem):
 
             It follows the projection of each part, must keep each in its set, and leaves feasible
             parts as they are. Solvers differentiate through it.
+            """
+            return {}
+
+        def constraints_of(self, **parts: Tensor) -> Mapping[str, Tensor]:
+            """What no projection can keep: real arrays `[B, ...]` by name, each entry at least 0.
+
+            Make them relative, as in `sinr / target - 1`.
             """
             return {}
 
@@ -200,7 +211,34 @@ class SmoothProblem(VariableProblem):
     def compute_objective(self, solution: Tensor) -> Tensor:
         return per_sample(self, self.objective_of(**self.split_parts(solution)), "objective_of")
 
+    def relaxed_constraints(self, parts: Parts) -> Tensor:
+        return self._constraints(self._coupled(parts))
+
+    def compute_constraints(self, solution: Tensor) -> Tensor:
+        return self._constraints(self.split_parts(solution))
+
+    def _constraints(self, parts: Parts) -> Tensor:
+        found, where = self.constraints_of(**parts), f"{type(self).__name__}.constraints_of"
+        if not isinstance(found, Mapping):
+            raise InputError(f'{where} must return a dict, like {{"sinr": …}}; got {a_kind(found)}')
+        first = self.tensors()[0]
+        for name, x in found.items():
+            if not (
+                isinstance(x, Tensor) and x.is_floating_point() and x.shape[:1] == first.shape[:1]
+            ):
+                got = f"{x.dtype} {list(x.shape)}" if isinstance(x, Tensor) else a_kind(x)
+                raise InputError(
+                    f"{where}: {name!r} must be real numbers with the batch axis first, "
+                    f"[{len(first)}, ...]; got {got}"
+                )
+        met = [torch.ones_like(first.real[..., None].flatten(1)[:, :1])]  # if there is none
+        return torch.cat([x[..., None].flatten(1).to(met[0]) for x in found.values()] or met, 1)
+
     def compute_violation(self, solution: Tensor) -> Tensor:
+        excess = self.outside_the_sets(solution)
+        return excess.maximum(shortfall(self, solution)) if self.has_constraints else excess
+
+    def outside_the_sets(self, solution: Tensor) -> Tensor:
         parts = self.split_parts(solution)
         excess = [each.violation(parts[name]) for name, each in self.variable_sets.items()]
         for name, moved in self._changed_jointly(parts).items():

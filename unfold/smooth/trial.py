@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
 
-from unfold.core import InputError, Problem
+from unfold.core import InputError, Problem, checks
 from unfold.core.gradients import value_and_gradient
 from unfold.linalg import eps, exporting, lead
 from unfold.smooth.variables import VariableProblem
@@ -55,7 +55,7 @@ def try_out(problem: VariableProblem) -> None:
     name, three = type(problem).__name__, problem[[0, -1, -1]]
     with refusing_failure(name, problem):
         start = three.seeded_solution()
-        excess = float(three.violation(start).max())
+        excess = float(three.outside_the_sets(start).max())
         value_and_gradient(three.objective, start)
     if excess > _ROUNDING:
         raise InputError(
@@ -72,9 +72,15 @@ def try_out(problem: VariableProblem) -> None:
         refuse_mixing(what, lambda x, *data: at(data).project(x), inputs)
         inputs[0] = few.project(_in_turn(drawn / 10, drawn if first is None else first, drawn))
         refuse_mixing(f"the objective of {name}", lambda x, *data: at(data).objective(x), inputs)
+        if problem.has_constraints:
+            what = f"{name}.constraints_of"
+            refuse_mixing(what, lambda x, *data: at(data).compute_constraints(x), inputs)
     for block in problem.blocks():
         if (first := _default_start(block)) is not None:
             warn_of_start(block, first)
+    if problem.has_constraints and (first := _default_start(problem)) is not None:
+        for key, x in cast(Any, problem).constraints_of(**problem.split_parts(first)).items():
+            checks.require(~x.isnan(), f"the constraint {key!r} of {name} is NaN at the start")
 
 
 def _in_turn(first: Tensor, second: Tensor, others: Tensor) -> Tensor:

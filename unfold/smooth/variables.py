@@ -36,6 +36,14 @@ class VariableProblem(Problem):
         """The objective `[B]` of parts that lie in their relaxed sets."""
         return self.objective(self.join_parts(parts))
 
+    def relaxed_constraints(self, parts: Parts) -> Tensor:
+        """The same for `compute_constraints`."""
+        return self.compute_constraints(self.join_parts(parts))
+
+    def outside_the_sets(self, solution: Tensor) -> Tensor:
+        """The part of the violation that `project` removes."""
+        return self.compute_violation(solution)
+
     def off_the_rim(self, parts: Parts) -> Parts:
         """A start, moved inside any joint constraint: on its rim, rounding picks the gradient."""
         return parts
