@@ -15,6 +15,7 @@ import unfold
 from unfold.cli import settings
 from unfold.cli.launch import launch
 from unfold.core import Family, InputError, checks
+from unfold.core.constraints import is_feasible
 from unfold.core.models import device_of, for_inference, own_precision
 from unfold.core.observed import views
 from unfold.core.problem import feasible
@@ -72,8 +73,11 @@ def solve(composed: DictConfig) -> None:
             if truth is not problem:
                 solution = feasible(truth, result.solution)[0]
                 result = replace(result, solution=solution, objective=truth.objective(solution))
-            named = {name: value for name, value in vars(result).items() if name != "history"}
-            finite = result.objective.isfinite()
+            met = is_feasible(truth, result.solution)
+            named = {k: x for k, x in vars(result).items() if k not in ("history", "feasible")}
+            named |= {"feasible": met} if truth.has_constraints else {}
+            finite = result.objective.isfinite() & met
+            totals.update(infeasible=int((~met).sum()))
             summed = {n: named[n][finite] for n in ("objective", "converged", "failed")}
             totals.update({n: x.sum().item() for n, x in summed.items()}, finite=int(finite.sum()))
             named |= family.details(truth, result.solution)
@@ -89,9 +93,13 @@ def solve(composed: DictConfig) -> None:
             yield arrays
 
     write_chunks(path, results(), samples.count)
+    if totals["infeasible"]:
+        notice(f"warning: {totals['infeasible']} samples miss a constraint, as feasible shows")
+    if totals["infeasible"] == samples.count:
+        raise InputError(f"no solution in {path} is feasible")
     if not totals["finite"]:
         raise InputError(f"no sample in {path} has a finite objective: check it at the start")
-    if lost := samples.count - totals["finite"]:
+    if lost := samples.count - totals["finite"] - totals["infeasible"]:
         notice(f"warning: {lost} samples failed with no finite objective; the mean leaves them out")
     if totals["failed"]:
         notice(f"warning: {totals['failed']} samples failed and keep their last finite iterate")

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from unfold.evaluation.metrics import FEASIBLE
 from unfold.evaluation.statistics import Estimate, Row, Standing, Summary
+from unfold.smooth.family import START
 
 ROUNDING = 1e-4
 """A smaller violation is not worth a word."""
@@ -35,11 +37,19 @@ def findings(summary: Summary) -> Iterator[str]:
     for standing in summary.networks:
         if text := " ".join(_about(standing, rows[standing.method], unit, summary.raced)):
             yield f"{standing.method}: {text}"
+        if START in rows and _ends_below(rows[standing.method], rows[START]):
+            yield f"Warning: {standing.method} ends below its start."
     for row in summary.methods:
         if row.failures:
             ending = f" Its means leave out {row.not_finite} of them." if row.not_finite else ""
             yield f"Warning: {row.method} failed on {row.failures} samples.{ending}"
-        if row.violation > ROUNDING:
+        if FEASIBLE in row.metrics:
+            if (share := row.metrics[FEASIBLE].mean) < 100:
+                yield (
+                    f"{row.method} is feasible on {share:.1f}% of the samples. The others count as "
+                    "failed, and its means leave them out."
+                )
+        elif row.violation > ROUNDING:
             yield (
                 f"{row.method} exceeds a constraint by up to {row.violation:,.2%} of its limit. "
                 "It was projected onto the constraints before it was scored."
@@ -48,6 +58,10 @@ def findings(summary: Summary) -> Iterator[str]:
     if any(row.seconds is not None for row in summary.methods):
         timing = f" We time a batch of {summary.batch_size} and divide by that ({summary.machine})."
     yield f"The methods were given the problem in {summary.precision}.{timing}"
+
+
+def _ends_below(row: Row, start: Row) -> bool:
+    return row.not_finite == start.not_finite and row.objective.mean < start.objective.mean
 
 
 def convergence(converged: int | None, samples: int) -> str:

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from unfold.core import Family, InputError, Observed, Problem, solve
 from unfold.core.checks import SampleError
+from unfold.core.constraints import credited, is_feasible
 from unfold.core.models import for_inference
 from unfold.core.observed import views
 from unfold.core.problem import feasible
@@ -21,7 +22,7 @@ from unfold.data import Samples, Teacher
 from unfold.data.progress import notice, progress
 from unfold.evaluation.comparison import Comparison, Curve, EvaluationSettings, Floats
 from unfold.evaluation.methods import Method
-from unfold.evaluation.metrics import MetricError, measured
+from unfold.evaluation.metrics import FEASIBLE, MetricError, measured
 from unfold.evaluation.race import rivals_with_starts
 from unfold.evaluation.solutions import Solutions
 from unfold.sounding import Chain, Sounding
@@ -57,17 +58,24 @@ def _outcome(method: Method, data: Problem, chunk: range, settings: EvaluationSe
         history, errors = _layer_by_layer(solver, seen, problem, final)
     elif not isinstance(solver, Iterative):
         history = final[:, None]
-    elif seen is not problem or violation.max() > 1e-4 or not agrees[scored].all():
+    elif (
+        seen is not problem
+        or problem.has_constraints
+        or violation.max() > 1e-4
+        or not agrees[scored].all()
+    ):
         run = Run(solver, seen, start)
         steps = (feasible(problem, run.solution())[0] for _ in run.steps(iterations))
-        history = torch.stack([problem.objective(x) for x in steps], 1)
+        history = torch.stack([credited(problem, x, problem.objective(x)) for x in steps], 1)
         history = torch.where(failed[:, None], final[:, None], history)
-    history[~scored, -1] = torch.nan
+    met = scored & is_feasible(problem, solution)
+    history[~met, -1] = torch.nan
     family = Family.of_any(problem)
     rates = family.details(problem, solution).get("rates")
     rates = None if rates is None else rates.flatten(1)
     columns = {**family.metrics, **(settings.metrics or {})}
-    metrics = measured(columns, problem, solution, method.label, chunk.start, scored)
+    metrics = measured(columns, problem, solution, method.label, chunk.start, met)
+    metrics = {FEASIBLE: 100.0 * met, **metrics} if problem.has_constraints else metrics
     return _Outcome(history, violation, failed | ~scored, rates, metrics, errors)
 
 

@@ -18,6 +18,9 @@ COLUMNS = (
 )
 """The table's own columns."""
 
+FEASIBLE = "feasible, %"
+"""The column of a problem with constraints."""
+
 
 class MetricError(InputError):
     """A fault of a metric, for which no method is to blame."""

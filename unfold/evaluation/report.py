@@ -69,7 +69,8 @@ def require_finite(comparisons: Iterable[Comparison]) -> None:
     if not any(np.isfinite(curve.finals).any() for each in comparisons for curve in each.curves):
         raise InputError(
             "every method failed on every sample: the objective is NaN or infinite. Check that it "
-            "is finite at the start, which a SmoothProblem sets in initial()."
+            "is finite at the start, which a SmoothProblem sets in initial(). With constraints, "
+            "no solution may be feasible."
         )
 
 

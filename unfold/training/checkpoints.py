@@ -35,6 +35,7 @@ class BestAndLast(Callback):
         first_objective: The mean objective at the start.
         best_objective: That of the best parameters.
         failures: Their samples without a finite loss. Fewer count for more than a lower loss.
+        infeasible: Those that miss a constraint. Fewer count for more too, after the failures.
         first_failures: Those of the start.
     """
 
@@ -44,7 +45,7 @@ class BestAndLast(Callback):
         self.step: int | None = None
         self.validated: int | None = None
         self.first_objective = self.best_objective = math.nan
-        self.first_failures = self.failures = 0
+        self.first_failures = self.failures = self.infeasible = 0
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, Learner)
@@ -55,7 +56,9 @@ class BestAndLast(Callback):
         if trainer.global_step == 0:
             self.first_objective, self.first_failures = pl_module.validation_objective, failures
         # The best comes first: a run killed before the last repeats the epoch and writes it again.
-        if (failures, loss) < (self.failures, self.best) or self.best == math.inf:
+        now = (failures, pl_module.validation_infeasible, loss)
+        if now < (self.failures, self.infeasible, self.best) or self.best == math.inf:
+            self.infeasible = pl_module.validation_infeasible
             self.best = loss if math.isfinite(loss) else math.inf
             self.failures, self.step = failures, trainer.global_step
             self.best_objective = pl_module.validation_objective
@@ -72,7 +75,10 @@ class BestAndLast(Callback):
 
     def state_dict(self) -> dict[str, Any]:
         names = ("best", "parameters", "step", "validated", "first_objective", "best_objective")
-        return {name: getattr(self, name) for name in (*names, "failures", "first_failures")}
+        return {
+            name: getattr(self, name)
+            for name in (*names, "failures", "first_failures", "infeasible")
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         vars(self).update(state_dict)

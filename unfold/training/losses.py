@@ -1,5 +1,6 @@
 """What training minimizes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -69,7 +70,8 @@ class Loss:
         """The change of a mean loss that is worth 100%, given that mean and the objective's."""
         if self.name == "log_objective" or (self.name == "asinh_objective" and abs(loss) > 1e-3):
             return 1.0  # a logarithm, which asinh is not for a tiny objective
-        return abs(objective if self.name in ("gap", "objective") else loss)
+        by_objective = self.name in ("gap", "objective") and not math.isnan(objective)
+        return abs(objective if by_objective else loss)
 
     def __call__(
         self,

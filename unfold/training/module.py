@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from unfold.core import InputError, Problem, Unrolled, checks
+from unfold.core.constraints import credited, penalized
 from unfold.core.models import parameter_groups, set_origin, solution_of
 from unfold.core.observed import views
 from unfold.core.problem import feasible
@@ -54,6 +55,7 @@ class Learner(LightningModule):
         validation_loss: The mean of the finite losses of the last validation.
         validation_objective: That of its finite objectives.
         validation_failures: Its samples without a finite loss.
+        validation_infeasible: Its other samples that miss a constraint.
         failed_samples: Those that the training steps have left out.
     """
 
@@ -80,7 +82,7 @@ class Learner(LightningModule):
         self._own_optimizer, self._own_rate = optimizer, rate
         self.register_buffer("skipped_steps", torch.zeros((), dtype=torch.long))
         self.validation_loss, self.validation_objective = math.inf, math.nan
-        self.validation_failures = self.failed_samples = 0
+        self.validation_failures = self.validation_infeasible = self.failed_samples = 0
         self._sums: list[Tensor] = []
         # Each batch of this step, where its loss is finite, and the model's buffers before it.
         self._passes: list[tuple[TaughtProblem | Problem, Tensor, list[Tensor]]] = []
@@ -129,7 +131,9 @@ class Learner(LightningModule):
         data, answer = (batch, None) if isinstance(batch, Problem) else batch
         seen, problem = views(data)
         earlier: list[Tensor] = []
-        if self.loss.earlier_layers and self.training and isinstance(self.network, Unrolled):
+        if problem.has_constraints and self.training and isinstance(self.network, Unrolled):
+            solution = self.network.last_iterate(seen)
+        elif self.loss.earlier_layers and self.training and isinstance(self.network, Unrolled):
             ours = type(self.network) if seen is problem else Unrolled  # no override gets a truth
             solution, earlier = ours.with_scores(self.network, data)
         elif isinstance(self.network, Chain) and isinstance(seen, Sounding):
@@ -139,13 +143,14 @@ class Learner(LightningModule):
             solution = solution_of(self.network, seen)
         solution = feasible(problem, solution)[0]
         objective = problem.objective(solution)
-        aim = objective
+        aim = penalized(problem, solution, objective)
         if isinstance(self.network, Chain) and isinstance(problem, Sounding):
             aim = merit(problem, estimate, objective)
         loss = self.loss(problem, solution, aim, answer, progress)
         for score in earlier:
             weight = self.loss.earlier_layers / len(earlier)
             loss = loss + weight * self.loss(problem, solution, score, answer, progress)
+        objective = credited(problem, solution, objective)
         taught = torch.zeros_like(objective) if answer is None else answer.objective
         columns = torch.stack([x.detach().cpu().double() for x in (loss, objective, taught)])
         return loss[loss.isfinite()].mean(), columns
@@ -252,6 +257,7 @@ class Learner(LightningModule):
         self._sums.clear()
         self.validation_loss, self.validation_objective = (sums[0, :2] / sums[1, :2]).tolist()
         self.validation_failures = int(sums[2, 0])
+        self.validation_infeasible = max(int(sums[2, 1]) - self.validation_failures, 0)
         self.log("validation/failed_samples", float(self.validation_failures), batch_size=1)
         self._report("validation", sums)
         knobs = self.network.knob_values() if isinstance(self.network, Unrolled) else {}
@@ -269,11 +275,22 @@ class Learner(LightningModule):
         if isinstance(self.network, Unrolled) and "initial" in packed:
             self.network.initial_state = packed["initial"]
         set_origin(self.network, packed.get("origin", {}))
-        others = parameter_groups(self.network)[2]
+        knobs, _, others = parameter_groups(self.network)
+        first_group = knobs if self._own_optimizer is None else list(self.network.parameters())
+        self._add_later_knobs(checkpoint, first_group)
         if packed.get("format") == 1 and others:  # its optimizer had no group for them
             groups = checkpoint["optimizer_states"][0]["param_groups"]
             first = sum(len(group["params"]) for group in groups)
             groups.append({**groups[0], "params": list(range(first, first + len(others)))})
+
+    def _add_later_knobs(self, checkpoint: dict[str, Any], group: list[nn.Parameter]) -> None:
+        """Give the optimizer's stored state a place for each knob that its release lacked."""
+        stored = {id(p) for name, p in self.named_parameters() if name in checkpoint["state_dict"]}
+        later = [k for k, parameter in enumerate(group) if id(parameter) not in stored]
+        for optimizer in checkpoint.get("optimizer_states", ()):
+            places = optimizer["param_groups"][0]["params"]
+            for k in later if len(places) + len(later) == len(group) else ():
+                places.insert(k, -1 - k)  # a number that has no state
 
 
 def _rate(name: str, value: float | None, default: Any) -> Any:

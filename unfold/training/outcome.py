@@ -56,6 +56,8 @@ def _warnings(learner: Learner, keeper: BestAndLast, fell: bool) -> Iterator[str
         )
     if keeper.failures:
         yield f"the model failed on {keeper.failures} validation samples: their loss is not finite"
+    if keeper.infeasible:
+        yield f"the model misses a constraint on {keeper.infeasible} validation samples"
     if learner.failed_samples:
         yield f"the steps left out {learner.failed_samples} failed samples, with NaN or infinity"
     if learner.skipped_steps:
