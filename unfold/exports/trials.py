@@ -39,8 +39,8 @@ def check_export(
     if not varied:
         return
     some = example[:_EXAMPLES]
-    others = dict(_variations(some))
     with warnings.catch_warnings(action="ignore"):  # these are not the user's samples
+        others = dict(_variations(some))
         if not _solves(model, _joined([some, *others.values()])):
             others = {change: x for change, x in others.items() if _solves(model, _joined([x, x]))}
         changes = ["in a larger batch"] * len(some) + [f"with {change}" for change in others]
