@@ -58,7 +58,7 @@ def test_the_commands_train_evaluate_and_export_from_a_file(source, tmp_path):
     command("train", *source, "algorithm=gradient_ascent", *QUICK, "network.layers=1", f"out={run}")
     command("evaluate", f"run={run}")
     results = json.loads((run / "evaluation" / "results.json").read_text())
-    assert [row["method"] for row in results["methods"]][2:] == ["LBFGS", "GradientAscent"]
+    assert [row["method"] for row in results["methods"]][2:] == ["LBFGS", "GradientAscent", "start"]
     problem = DATA[:7].to(torch.complex64)
     got = torch.jit.load(run / "model.pt")(*DATA[:7].tensors())
     assert_close(got, unfold.load(run)(problem), atol=1e-4)

@@ -43,6 +43,7 @@ _WORDS = {
     "max_steps": "steps",
     "adaptive_learning_rate": "correctors' learning rate",
     "imitate_first": "share of imitation",
+    "pilot_snr": "pilot SNR",
     "run": "starting network",
 }
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from unfold.beamforming import WMMSE
 from unfold.core import Observed, solve
 from unfold.downlink import Downlink, regularized_zero_forcing
-from unfold.linalg import abs2, add_diagonal, lead, safe_divide, safe_sqrt, widened
+from unfold.linalg import abs2, add_diagonal, lead, safe_divide, safe_sqrt, solve_square, widened
 from unfold.sounding import spectra
 from unfold.sounding.chain import Chain
 from unfold.sounding.problem import Estimate, Sounding
@@ -79,10 +79,7 @@ def prony(sounding: Sounding, order: int, threshold: float) -> Estimate:
 
 
 def _ridge(matrix: Tensor, target: Tensor, loading: Tensor | float) -> Tensor:
-    solution: Tensor = torch.linalg.solve(
-        add_diagonal(matrix.mH @ matrix, loading), matrix.mH @ target
-    )
-    return solution
+    return solve_square(add_diagonal(matrix.mH @ matrix, loading), matrix.mH @ target)
 
 
 class LMMSE:
