@@ -52,6 +52,7 @@ nav:
   - Families:
       - families/beamforming.md
       - families/downlink.md
+      - families/sounding.md
       - families/ris.md
       - families/hybrid.md
       - families/isac.md
@@ -62,6 +63,7 @@ nav:
       - families/quotient.md
   - Results:
       - performance.md
+      - performance/sounding.md
       - performance/sum-rate.md
       - performance/fairness.md
       - performance/races.md

@@ -22,6 +22,7 @@ from benchmarks import (
     races,
     realtime,
     sensing,
+    sounding,
     training,
     utilities,
 )
@@ -42,6 +43,8 @@ BENCHMARKS: list[Callable[[], Table | dict[str, Table]]] = [
     phases.phase_scaling,
     sensing.sensing,
     sensing.sensing_races,
+    sounding.soundings,
+    sounding.sounding_times,
     general.starts,
     general.elsewhere,
     general.optima,

@@ -25,6 +25,7 @@ EXAMPLES = {
     "own_problem": ("Your own problem and solver", "surface.py"),
     "differentiable_layer": ("A solver as a layer", None),
     "estimated_channels": ("Estimated channels", None),
+    "aged_pilots": ("Noisy, aged pilots", None),
     "cell_free": ("Cell-free", None),
     "surface_elements": ("A reconfigurable surface", None),
     "hybrid_chains": ("A hybrid array", None),

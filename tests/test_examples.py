@@ -155,6 +155,7 @@ CLAIMS = {
     "own_problem": rising(1, 0),
     "differentiable_layer": the_layer_doubles_the_rate,
     "estimated_channels": knowing_the_error_pays,
+    "aged_pilots": rising(5, 3, 1, 0),
     "cell_free": rising(0, 3),
     "surface_elements": rising(0, 1, 2, 4),
     "hybrid_chains": rising(0, 1, 2, 3),
