@@ -181,6 +181,14 @@ every_kind_quickly = pytest.mark.parametrize(
 )
 
 
+def run_export(path, problem):
+    """The solution from an exported file of any format."""
+    if path.suffix in (".c", ".onnx"):
+        return unfold.load_export(path)(problem)
+    module = torch.jit.load(path) if path.suffix == ".pt" else torch.export.load(path).module()
+    return module(*problem.tensors())
+
+
 def command(name, *arguments):
     """Run a command in this process. Bad input raises SystemExit with its message."""
     module = __import__(f"unfold.cli.{name}", fromlist=["main"])

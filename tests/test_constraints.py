@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from own_problems import Reflections
-from support import ROOT, assert_close, gaussian, shaken
+from support import ROOT, assert_close, gaussian, run_export, shaken
 
 import unfold
 from unfold.core.constraints import is_feasible
@@ -205,11 +205,7 @@ def test_an_export_keeps_the_best_feasible_solution_too(solver, ending, tmp_path
     problem = FromZeroForcing(gaussian(8, 3, 4), 3).to(torch.complex64)
     network = shaken(unfold.Unrolled(solver, 2), 0.5).requires_grad_(False)
     path = unfold.export(network, problem[:2], tmp_path / f"m{ending}")
-    if ending in (".c", ".onnx"):
-        got = unfold.load_export(path)(problem)
-    else:
-        module = torch.jit.load(path) if ending == ".pt" else torch.export.load(path).module()
-        got = module(*problem.tensors())
+    got = run_export(path, problem)
     assert problem.violation(got).max() < 2e-4
     assert_close(problem.objective(got), problem.objective(network(problem)), 2e-3)
 

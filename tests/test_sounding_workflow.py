@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 import torch
-from support import QUICK, assert_close, command, gaussian
+from support import QUICK, assert_close, command, gaussian, run_export
 from torch import nn
 
 import unfold
@@ -239,11 +239,7 @@ def test_the_network_exports(ending, tmp_path):
         network, cell.problem(range(2), dtype=torch.complex64), tmp_path / f"m{ending}"
     )
     other = cell.problem(range(2, 9), dtype=torch.complex64).observation
-    if ending in (".c", ".onnx"):
-        got = unfold.load_export(path)(other)
-    else:
-        module = torch.jit.load(path) if ending == ".pt" else torch.export.load(path).module()
-        got = module(*other.tensors())
+    got = run_export(path, other)
     assert_close(got, network(other), atol=5e-3)
 
 

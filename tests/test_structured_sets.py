@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
-from support import assert_close, gaussian, shaken
+from support import assert_close, gaussian, run_export, shaken
 
 import unfold
 
@@ -130,9 +130,5 @@ def test_a_network_has_exact_gradients_through_the_set(make, solver):
 def test_a_network_on_the_set_exports(make, ending, solver, tmp_path):
     problem, network = make().to(torch.complex64), unfold.Unrolled(solver, 2)
     path = unfold.export(network, problem[:2], tmp_path / f"m{ending}")
-    if ending in (".c", ".onnx"):
-        got = unfold.load_export(path)(problem)
-    else:
-        module = torch.jit.load(path) if ending == ".pt" else torch.export.load(path).module()
-        got = module(*problem.tensors())
+    got = run_export(path, problem)
     assert_close(got, network(problem), atol=1e-3)
