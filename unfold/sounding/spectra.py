@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from unfold.linalg import abs2
+from unfold.smooth.sets import phasor
 
 _LOADING = 1e-4  # of a tap's power, added to its noise: C stays within single precision
 
@@ -66,8 +67,7 @@ def _times(y: Tensor) -> Tensor:
 
 
 def _steering(time: Tensor, omega: Tensor) -> Tensor:
-    angle = time[:, None] * omega
-    return torch.complex(angle.cos(), angle.sin())
+    return phasor(time[:, None] * omega)
 
 
 def _correlation(spectrum: Tensor, omega: Tensor, lags: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from unfold.linalg import abs2, lead, safe_divide, safe_sqrt
+from unfold.smooth.sets import phasor
 from unfold.sounding.problem import Estimate, Sounding
 
 _LEAST_NOISE = 1e-4  # of a user's gain: cleaner pilots count as 40 dB, and have a unit too
@@ -66,12 +67,8 @@ def _onto_the_paths(x: Tensor, axis: int) -> Tensor:
     place = place[(..., *[None] * (x.ndim - 1 - axis))] * (2 * math.pi / size)
     sharpness = []
     for shift in (0, 1 / 3, 2 / 3):
-        bins = torch.fft.fft(x * _phasor(-shift * place), dim=axis, norm="ortho")
+        bins = torch.fft.fft(x * phasor(-shift * place), dim=axis, norm="ortho")
         sharpness.append(abs2(bins).mean([*range(2, axis)]).square().flatten(2).sum(2))
     a, b, c = sharpness
     harmonic = torch.complex(a - (b + c) / 2 + 1e-9, (b - c) * (math.sqrt(3) / 2))
-    return _phasor(lead(harmonic.angle(), x) * (place / (-2 * math.pi)))
-
-
-def _phasor(angle: Tensor) -> Tensor:
-    return torch.complex(angle.cos(), angle.sin())
+    return phasor(lead(harmonic.angle(), x) * (place / (-2 * math.pi)))
